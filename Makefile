@@ -8,10 +8,10 @@ BOARD ?= zc706
 KERNEL ?= snn
 
 BIN := .venv/bin
-NATIVE := $(shell find pynq_snn/backends/cpu pynq_snn/sbs -name '*.[ch]') setup.py
+NATIVE := $(shell find pynq_snn/engine pynq_snn/*/cpu -name '*.[ch]') setup.py
 # What must work without PyTorch: all that runs a saved network.
-PORTABLE_TESTS := tests/test_conformance.py tests/network tests/compiler tests/runtime tests/storage
-DRIVER_TESTS := tests/backends/driver tests/cli/test_overlay.py
+PORTABLE_TESTS := tests/test_conformance.py tests/network tests/snn/compiler tests/runtime tests/storage
+DRIVER_TESTS := tests/fpga/driver tests/cli/test_overlay.py
 
 .PHONY: demo test lint test-main test-numpy2 test-board reproduce bitstream clean
 

@@ -10,8 +10,8 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
 BUILDERS = {
-    "cpu": "pynq_snn/backends/cpu/native/build.py",
-    "sbs": "pynq_snn/sbs/native/build.py",
+    "cpu": "pynq_snn/snn/cpu/native/build.py",
+    "sbs": "pynq_snn/sbs/cpu/native/build.py",
 }
 # Folders beside the package that the wheel carries inside it.
 RESOURCES = {f"pynq_snn.{name}": name for name in ("hls", "overlay", "notebooks")}

@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from pynq_snn.analysis.sweep import sweep
     from pynq_snn.analysis.tune import tune
     from pynq_snn.api import Network, load
-    from pynq_snn.converting import convert
+    from pynq_snn.conversion.convert import convert
+    from pynq_snn.conversion.nir import export_nir
     from pynq_snn.data import read_dataset
     from pynq_snn.data.events import bin_events
     from pynq_snn.health import SelfTest, self_test
-    from pynq_snn.importers.nir import export_nir
     from pynq_snn.network import (
         Convolution,
         Dense,
@@ -95,10 +95,10 @@ __all__ = [
 _HOMES = {
     "Network": "api",
     "load": "api",
-    "convert": "converting",
+    "convert": "conversion.convert",
     "read_dataset": "data",
     "bin_events": "data.events",
-    "export_nir": "importers.nir",
+    "export_nir": "conversion.nir",
     "EnergyCosts": "runtime",
     "Result": "runtime",
     "Runner": "runtime",

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from pynq_snn import storage, zoo
 from pynq_snn.analysis.describe import network_tables
+from pynq_snn.common.text import as_html, as_text
 from pynq_snn.errors import FileError
 from pynq_snn.network import Model
 from pynq_snn.runtime import Result, Runner, Stream
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.timing import check_timing
-from pynq_snn.text import as_html, as_text
 
 if TYPE_CHECKING:
     from pynq_snn.analysis.mapping import BoardMapping

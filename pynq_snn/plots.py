@@ -6,13 +6,13 @@ from typing import Any, Literal
 import numpy as np
 
 from pynq_snn.analysis.sweep.grid import AXES
-from pynq_snn.compiler.synapses import lower
-from pynq_snn.compiler.tables import build_tables
+from pynq_snn.common.extras import require
 from pynq_snn.errors import SettingsError
-from pynq_snn.extras import require
 from pynq_snn.network import Graph, Model, Psp
 from pynq_snn.network.psp import Clusters, Method
 from pynq_snn.runtime import Result
+from pynq_snn.snn.compiler.synapses import lower
+from pynq_snn.snn.compiler.tables import build_tables
 
 __all__ = ["accuracy", "cost", "lane_occupancy", "potentials", "raster", "sorted_weights"]
 

@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn import Dense, Graph, Input, Network, Population, limits, mnist_sample
+from pynq_snn import Dense, Graph, Input, Network, Population, mnist_sample
+from pynq_snn.common import limits
 
 _SAMPLES, _STEPS, _HIDDEN = 10_000, 32, 1200
 _MOST_SECONDS, _MOST_MEGABYTES = 2.0, 200.0

@@ -18,14 +18,15 @@ import numpy as np
 
 import pynq_snn
 from pynq_snn import Dense, Graph, Input, Network, Population
-from pynq_snn.backends.cpu import CpuEngine
-from pynq_snn.backends.emulator import emulate
-from pynq_snn.backends.emulator.kernel import Timing
-from pynq_snn.compiler import compile_graph
-from pynq_snn.hardware import BOARDS, Parameters, load_parameters
-from pynq_snn.hardware.mapping import map_program
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.emulator import emulate
+from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.runtime.jobs import margin_in_scores
+from pynq_snn.snn.compiler import compile_graph
+from pynq_snn.snn.cpu import CpuEngine
+from pynq_snn.snn.overlay import Parameters, load_parameters
+from pynq_snn.snn.overlay.mapping import map_program
 from scripts.benchmark_conversion import models
 from scripts.tables import markdown
 from scripts.training.data import Split, add_data_argument, load_splits

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pynq_snn.backends.reference import ReferenceEngine
-from pynq_snn.job import Outcome
+from pynq_snn.engine.job import Outcome
+from pynq_snn.snn.reference import ReferenceEngine
 from tests.support import assert_same_outcome
 
 

@@ -7,9 +7,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 from hypothesis import strategies as st
 
-from pynq_snn.compiler import Program, compile_graph
+from pynq_snn.common.fields import INT32_MAX, INT32_MIN, map_shape
+from pynq_snn.engine.job import Job
 from pynq_snn.errors import NetworkError, SettingsError
-from pynq_snn.job import Job
 from pynq_snn.network import (
     NO_DECAY,
     Convolution,
@@ -24,9 +24,9 @@ from pynq_snn.network import (
     Settings,
     Window,
 )
-from pynq_snn.network.fields import INT32_MAX, INT32_MIN, map_shape
 from pynq_snn.network.projections import largest_weight
 from pynq_snn.network.psp import Draws, Method
+from pynq_snn.snn.compiler import Program, compile_graph
 
 FEATURES = frozenset({"maps", "neurons", "delays", "psp", "counts", "extremes"})
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pynq_snn.backends import cpu
-from pynq_snn.backends.reference import ReferenceEngine
+from pynq_snn.snn import cpu
+from pynq_snn.snn.reference import ReferenceEngine
 from tests.conformance import check_engine
 from tests.strategies import cases, random_case
 

@@ -58,7 +58,7 @@ def test_a_circle_is_caught(tmp_path):
 
 
 def test_the_network_model_imports_nothing_that_runs():
-    assert by_part(imports(PACKAGE))["network"] <= {"errors", "limits"}
+    assert by_part(imports(PACKAGE))["network"] <= {"errors", "common"}
 
 
 def modules_loaded_by(code):

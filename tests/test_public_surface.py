@@ -13,15 +13,15 @@ from pynq_snn.analysis.mapping import BoardMapping
 from pynq_snn.analysis.sweep.log import COLUMNS
 from pynq_snn.analysis.tune import Tuning
 from pynq_snn.cli.main import build_parser
+from pynq_snn.conversion.convert import ConvertedNetwork
+from pynq_snn.conversion.nir import import_nir
 from pynq_snn.conversion.options import Options
 from pynq_snn.conversion.report import Report
-from pynq_snn.converting import ConvertedNetwork
+from pynq_snn.conversion.sbs import import_weights
 from pynq_snn.data import Dataset
-from pynq_snn.importers.nir import import_nir
-from pynq_snn.importers.sbs import import_weights
 from pynq_snn.runtime import Counters
-from pynq_snn.runtime.accesses import Accesses
 from pynq_snn.runtime.energy import Energy
+from pynq_snn.snn.accesses import Accesses
 
 PINNED = Path(__file__).with_name("public_surface.txt")
 MODULES = ("pynq_snn", "pynq_snn.plots", "pynq_snn.sbs")

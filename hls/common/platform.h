@@ -1,7 +1,7 @@
 // Directives that mean the same to Vitis HLS and to the native simulation.
 //
 // For Vitis each is a pragma or nothing. With SNN_NATIVE, each drives a check or the cycle model
-// (pynq_snn/backends/emulator/native), so the model cannot drift from the loops that run.
+// (pynq_snn/fpga/emulator/native), so the model cannot drift from the loops that run.
 #pragma once
 
 #include <hls_stream.h>

@@ -1,5 +1,5 @@
 // The integrate-and-fire kernel. docs/hardware.md describes it, and
-// pynq_snn/hardware/commands.py the commands that it obeys.
+// pynq_snn/snn/overlay/commands.py the commands that it obeys.
 //
 //   control -> decode -> walk -> deliver -> lanes -> units -> collect -> store
 //      +----------------------------------> brief ---^

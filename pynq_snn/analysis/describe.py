@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn.compiler.program import chosen_psp
+from pynq_snn.common.text import Table
 from pynq_snn.network import NO_DECAY, Graph, Input, MaxPool, Model, Population
-from pynq_snn.text import Table
+from pynq_snn.snn.compiler.program import chosen_psp
 
 
 def describe(model: Model) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Any, get_args
 
 from pynq_snn.cli import data_options, nir_options
 from pynq_snn.cli.progress import progress_bar
+from pynq_snn.common.fields import Shape
+from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert, is_weight_folder
+from pynq_snn.conversion.nir import RESETS, is_nir
 from pynq_snn.conversion.options import CHOICES
 from pynq_snn.conversion.report_plot import check_plot_path
-from pynq_snn.converting import NO_REPORT, ConvertedNetwork, convert, is_weight_folder
 from pynq_snn.errors import FileError, SettingsError
-from pynq_snn.importers.nir import RESETS, is_nir
-from pynq_snn.network.fields import Shape
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import Encoding
 

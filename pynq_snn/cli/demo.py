@@ -5,8 +5,8 @@ import argparse
 from pynq_snn import zoo
 from pynq_snn.api import load
 from pynq_snn.cli import run_options
+from pynq_snn.common.text import Table
 from pynq_snn.runtime import Result
-from pynq_snn.text import Table
 
 _STEPS = 32
 _MARGIN = 0.5

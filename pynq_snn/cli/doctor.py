@@ -4,11 +4,11 @@ import argparse
 import json
 import sys
 
-from pynq_snn.backends.fpga.host import is_root
-from pynq_snn.hardware import BOARDS
+from pynq_snn.common.text import Table
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.driver.host import is_root
 from pynq_snn.health import selftest
 from pynq_snn.health.install import check_install
-from pynq_snn.text import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

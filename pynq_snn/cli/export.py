@@ -4,7 +4,7 @@ import argparse
 
 from pynq_snn.api import load
 from pynq_snn.cli.run_options import NETWORK_HELP
-from pynq_snn.importers.nir import export_nir
+from pynq_snn.conversion.nir import export_nir
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

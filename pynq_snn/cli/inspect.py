@@ -6,8 +6,8 @@ import json
 from pynq_snn.analysis.describe import describe, network_tables
 from pynq_snn.api import load
 from pynq_snn.cli import run_options
-from pynq_snn.hardware.boards import BOARDS
-from pynq_snn.text import as_text
+from pynq_snn.common.text import as_text
+from pynq_snn.fpga.boards import BOARDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

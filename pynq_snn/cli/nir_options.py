@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from pynq_snn.importers.nir import DIALECTS
+from pynq_snn.conversion.nir import DIALECTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

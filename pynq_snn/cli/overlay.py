@@ -5,11 +5,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pynq_snn.backends.fpga.bundle import search_folders
-from pynq_snn.backends.fpga.host import detect_board
+from pynq_snn.common.text import Table
 from pynq_snn.errors import warn
-from pynq_snn.overlays import Installed, checked_bundle, installed_bundles
-from pynq_snn.text import Table
+from pynq_snn.fpga.driver.bundle import search_folders
+from pynq_snn.fpga.driver.host import detect_board
+from pynq_snn.runtime.overlays import Installed, checked_bundle, installed_bundles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

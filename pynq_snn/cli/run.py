@@ -14,12 +14,12 @@ from pynq_snn import data, storage
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
-from pynq_snn.compiler.program import chosen_psp
+from pynq_snn.common.text import as_text
 from pynq_snn.errors import FileError, warn
 from pynq_snn.network import AnyGraph, Graph, Psp
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.result import result_tables
-from pynq_snn.text import as_text
+from pynq_snn.snn.compiler.program import chosen_psp
 
 _ON_A_CPU = ("cpu", "reference")
 

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any, get_args
 
-from pynq_snn.hardware.boards import BOARDS
+from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.network import Settings
 from pynq_snn.network.psp import Draws, Method
 from pynq_snn.network.settings import Encoding, Propagation

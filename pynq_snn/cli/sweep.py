@@ -15,10 +15,10 @@ from pynq_snn.analysis.sweep.log import Row
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
+from pynq_snn.common.extras import require
+from pynq_snn.common.text import Table
 from pynq_snn.errors import BackendError, SettingsError
-from pynq_snn.extras import require
 from pynq_snn.runtime.backends import Placement, chosen_backend
-from pynq_snn.text import Table
 
 _CONNECT_SECONDS = 30
 _ROWS_SHOWN = 50

@@ -1,1 +1,1 @@
-"""From a trained float network to a spiking one."""
+"""Turns the models of other tools into networks."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pynq_snn.importers.ann import Ann, Floats
+from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.network import Model
 
 Decoder = Callable[[int, NDArray[Any]], Floats]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.compiler.direct import in_units_of_run
 from pynq_snn.conversion import steps as trial
+from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.conversion.coded import Coded, Decoder
 from pynq_snn.conversion.prepare import Prepared, as_fractions
-from pynq_snn.importers.ann import Ann, Floats
 from pynq_snn.network import Graph
 from pynq_snn.runtime import Result
+from pynq_snn.snn.compiler.direct import in_units_of_run
 
 # One run records about this many counts at most.
 _RECORDED_VALUES = 1 << 26

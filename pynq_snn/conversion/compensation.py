@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pynq_snn.importers.ann import INPUT, Ann, Floats, Layer, Link
+from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, Layer, Link
 from pynq_snn.network import Window
 
 # For one source, the covariance, about 0, of what each window sees of it. None is a dense link's.

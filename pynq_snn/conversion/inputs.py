@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.conversion.options import Options
 from pynq_snn.data.layout import pieces
 from pynq_snn.errors import DataError, SettingsError, warn
-from pynq_snn.importers.ann import Ann, Floats
 from pynq_snn.network import Input, Preprocessing
 
 _WHITE = 255

@@ -9,9 +9,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import ConversionError, SettingsError
 from pynq_snn.network import NO_DECAY, Graph, Model, Population, decay_factor
-from pynq_snn.network.fields import Fields
 
 LeakyReset = Literal["subtract", "value"]
 

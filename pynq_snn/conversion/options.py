@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from pynq_snn import limits
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields, Values
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields, Values
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, MIN_WEIGHT_BITS
 

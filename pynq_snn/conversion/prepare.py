@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.common.fields import Shape
 from pynq_snn.conversion import rewriting
+from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, OpenShapeError
+from pynq_snn.conversion.ann.onnx import import_onnx
+from pynq_snn.conversion.ann.torch import import_torch, is_dataset, is_module
 from pynq_snn.conversion.compensation import Covariances, measure_covariances
 from pynq_snn.conversion.inputs import describe_input, model_input
 from pynq_snn.conversion.options import Options
@@ -18,11 +22,7 @@ from pynq_snn.conversion.statistics import Statistics, measure
 from pynq_snn.data import Dataset, arrange, fit
 from pynq_snn.data.layout import as_numbers
 from pynq_snn.errors import ConversionError, warn
-from pynq_snn.importers.ann import INPUT, Ann, Floats, OpenShapeError
-from pynq_snn.importers.onnx import import_onnx
-from pynq_snn.importers.torch import import_torch, is_dataset, is_module
 from pynq_snn.network import Input
-from pynq_snn.network.fields import Shape
 
 # Reads samples for an input shape, or as they are stored.
 Reader = Callable[[Shape | None], Any]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.common.fields import INT32_MIN
+from pynq_snn.conversion.ann.graph import INPUT, Floats, Layer, MaxPoolLayer, per_channel
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.quantise import Source, compact, finest_step, quantise
 from pynq_snn.conversion.statistics import Statistics
-from pynq_snn.importers.ann import INPUT, Floats, Layer, MaxPoolLayer, per_channel
 from pynq_snn.network import Graph, MaxPool, Model, Population, Projection, ScoreUnit, Settings
-from pynq_snn.network.fields import INT32_MIN
 from pynq_snn.network.projections import MAX_WEIGHT_BITS
 from pynq_snn.network.settings import Encoding
 

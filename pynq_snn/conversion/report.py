@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.conversion import findings
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.comparison import LayerAgreement, compare
@@ -13,7 +14,6 @@ from pynq_snn.conversion.prepare import Prepared, affordable, as_samples, some_o
 from pynq_snn.conversion.report_plot import draw, save
 from pynq_snn.data import fit
 from pynq_snn.network import Graph
-from pynq_snn.text import Table, as_html, as_text
 
 _WORK = 6e8
 _FEWEST_SAMPLES = 2

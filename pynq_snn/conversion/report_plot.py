@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.common.extras import require
 from pynq_snn.conversion.comparison import Comparison, LayerAgreement
 from pynq_snn.conversion.findings import DIVERGENCE
 from pynq_snn.errors import FileError
-from pynq_snn.extras import require
 from pynq_snn.storage import atomic_write
 
 _FORMATS = (".png", ".svg", ".pdf")

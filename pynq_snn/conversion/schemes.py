@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from pynq_snn.conversion.ann.graph import Layer
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.leaky import make_leaky
 from pynq_snn.conversion.options import Options
@@ -11,7 +12,6 @@ from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.rate import USUAL_BITS, Scheme, rate_coded
 from pynq_snn.conversion.steps import WORTHWHILE, Trials, check_classes, score_error
 from pynq_snn.errors import warn
-from pynq_snn.importers.ann import Layer
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 
 _TRIAL_STEPS = 64

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pynq_snn.common.fields import Shape
+from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.errors import ConversionError
-from pynq_snn.importers.ann import Ann, Floats
-from pynq_snn.network.fields import Shape
 
 # The top bits of a float32 are its bin: 16 bins an octave, from 2^-32 to 2^32.
 _DROPPED_BITS = 19

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.backends.cpu import available_kernels
+from pynq_snn.conversion.ann.graph import Floats
 from pynq_snn.conversion.prepare import Prepared, affordable
 from pynq_snn.errors import warn
-from pynq_snn.importers.ann import Floats
 from pynq_snn.network import Input, Model
 from pynq_snn.runtime import Result, Runner
+from pynq_snn.snn.cpu import available_kernels
 
 # Scores this close to the float model's cost about 0.1 point of accuracy.
 GOOD_ERROR = 0.03

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.data.labels import listed
 from pynq_snn.data.request import Contents, Labels, Request
 from pynq_snn.errors import warn

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.errors import DataError, warn
 
 NMNIST_SUFFIXES = (".bin", ".bs2")

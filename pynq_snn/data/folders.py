@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.data.arrays import read_npy
 from pynq_snn.data.events import NMNIST_SUFFIXES, looks_like_nmnist, parse_nmnist
 from pynq_snn.data.images import IMAGE_SUFFIXES, read_image

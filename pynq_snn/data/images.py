@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.common.extras import require
 from pynq_snn.data.request import Request
 from pynq_snn.errors import warn
-from pynq_snn.extras import require
 from pynq_snn.storage.binary import Malformed, check_size
 
 if TYPE_CHECKING:

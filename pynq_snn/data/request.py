@@ -11,9 +11,9 @@ from typing import Any, Literal, get_args
 
 from numpy.typing import NDArray
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.data.layout import Shape
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields
 
 Decimal = Literal["point", "comma"]
 Background = Literal["black", "white"]

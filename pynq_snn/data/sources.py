@@ -12,7 +12,7 @@ from typing import IO, Any, cast
 
 from numpy.typing import NDArray
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.data import arrays, columns, events, folders, images
 from pynq_snn.data.request import Contents, Labels, Request
 from pynq_snn.data.table import read_table

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.data.request import Decimal
 from pynq_snn.storage.binary import Malformed, check_size
 

@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pynq_snn.backends import cpu
-from pynq_snn.backends.emulator.compiler import find_compiler
-from pynq_snn.backends.fpga import host
+from pynq_snn.common.extras import require
 from pynq_snn.errors import SnnError
-from pynq_snn.extras import require
-from pynq_snn.overlays import installed_bundles
+from pynq_snn.fpga.driver import host
+from pynq_snn.fpga.emulator.compiler import find_compiler
+from pynq_snn.runtime.overlays import installed_bundles
+from pynq_snn.snn import cpu
 from pynq_snn.version import __version__
 
 _EXTRAS = {

@@ -9,12 +9,13 @@ import numpy as np
 
 from pynq_snn import zoo
 from pynq_snn.api import load
-from pynq_snn.backends import cpu, fpga
+from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.errors import HardwareError, SettingsError, SnnError
+from pynq_snn.fpga import driver
 from pynq_snn.health.cases import DEMO, Case, cases
-from pynq_snn.overlays import KERNELS
 from pynq_snn.runtime import Result
-from pynq_snn.text import Table, as_html, as_text
+from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.snn import cpu
 
 _FRAMES = 9
 _FRAME_STEPS = 8
@@ -100,7 +101,7 @@ def self_test(
 
 def built_kernels(board: str | None) -> list[str]:
     """The kernels that this computer has both a board and a bitstream for."""
-    return [name for name in KERNELS if fpga.has_bitstream(name, board)]
+    return [name for name in KERNELS if driver.has_bitstream(name, board)]
 
 
 def cpu_backends() -> list[str]:

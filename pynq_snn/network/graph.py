@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pynq_snn import limits
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields, map_shape
 from pynq_snn.errors import NetworkError
-from pynq_snn.network.fields import Fields, map_shape
 from pynq_snn.network.inputs import INPUT, Input
 from pynq_snn.network.populations import MaxPool, Population
 from pynq_snn.network.projections import Pooling, Projection

@@ -4,8 +4,8 @@ import math
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
-from pynq_snn import limits
-from pynq_snn.network.fields import Fields, Shape, Values
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields, Shape, Values
 
 INPUT = "input"
 MAX_INPUT_COUNT = 32767

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from pynq_snn.network.fields import Fields, Values
+from pynq_snn.common.fields import Fields, Values
 from pynq_snn.network.inputs import Input
 from pynq_snn.network.settings import Settings
 

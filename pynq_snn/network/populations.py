@@ -7,8 +7,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pynq_snn.common.fields import INT32_MAX, INT32_MIN, Fields, Shape, Values
 from pynq_snn.errors import NetworkError
-from pynq_snn.network.fields import INT32_MAX, INT32_MIN, Fields, Shape, Values
 from pynq_snn.network.window import Window
 
 DECAY_BITS = 23

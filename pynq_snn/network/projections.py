@@ -4,8 +4,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from pynq_snn import limits
-from pynq_snn.network.fields import Fields, Shape, Values, map_shape
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields, Shape, Values, map_shape
 from pynq_snn.network.psp import Psp
 from pynq_snn.network.window import Window
 

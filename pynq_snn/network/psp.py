@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields
 
 Method = Literal[
     "histogram", "scan", "binary-search", "random-index", "weight-transform", "piecewise-linear"

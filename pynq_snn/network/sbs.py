@@ -13,9 +13,9 @@ from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
-from pynq_snn import limits
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields, Values, map_shape
 from pynq_snn.errors import NetworkError
-from pynq_snn.network.fields import Fields, Values, map_shape
 from pynq_snn.network.inputs import INPUT, Input
 
 Schedule = Literal["simultaneous", "sequential"]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, get_args
 
-from pynq_snn import limits
+from pynq_snn.common import limits
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields
 from pynq_snn.network.psp import Clusters, Draws, Method, Psp
 
 Encoding = Literal["regular", "bernoulli", "latency", "direct", "spikes"]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pynq_snn.network.fields import Fields
+from pynq_snn.common.fields import Fields
 
 _MAX_EXTENT = 1 << 15
 

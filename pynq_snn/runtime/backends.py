@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal, NamedTuple, get_args
 
-from pynq_snn.backends.interface import Engine
-from pynq_snn.compiler import Program, compile_graph
+from pynq_snn.common.fields import Fields
+from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError, warn
-from pynq_snn.hardware.boards import BOARDS
+from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.network import AnyGraph, Graph, Settings
-from pynq_snn.network.fields import Fields
+from pynq_snn.snn.compiler import Program, compile_graph
 
 Backend = Literal["auto", "reference", "cpu", "emulator", "fpga"]
 
@@ -64,9 +64,10 @@ def open_backend(graph: AnyGraph, settings: Settings, placement: Placement) -> O
 def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
     if placement.backend != "auto":
         return placement.backend
-    from pynq_snn.backends import cpu, fpga
+    from pynq_snn.fpga import driver
+    from pynq_snn.snn import cpu
 
-    if fpga.board_present("snn" if isinstance(graph, Graph) else "sbs", placement.board):
+    if driver.board_present("snn" if isinstance(graph, Graph) else "sbs", placement.board):
         return "fpga"
     if cpu.available_kernels():
         return "cpu"
@@ -79,19 +80,19 @@ def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
 
 def _open_engine(program: Program, backend: Backend, placement: Placement) -> Engine:
     if backend == "cpu":
-        from pynq_snn.backends.cpu import CpuEngine
+        from pynq_snn.snn.cpu import CpuEngine
 
         return CpuEngine(program, threads=placement.threads)
     if backend in ("emulator", "fpga"):
-        from pynq_snn.hardware import load_parameters
-        from pynq_snn.hardware.mapping import map_program
+        from pynq_snn.snn.overlay import load_parameters
+        from pynq_snn.snn.overlay.mapping import map_program
 
         if backend == "fpga":
-            from pynq_snn.backends.fpga import open_workload
+            from pynq_snn.fpga.driver import open_workload
         else:
-            from pynq_snn.backends.emulator import open_workload
+            from pynq_snn.fpga.emulator import open_workload
         mapped = partial(map_program, program, on_chip=placement.on_chip)
         return open_workload(load_parameters, mapped, board=placement.board)
-    from pynq_snn.backends.reference import ReferenceEngine
+    from pynq_snn.snn.reference import ReferenceEngine
 
     return ReferenceEngine(program)

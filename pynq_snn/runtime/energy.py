@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields
-from pynq_snn.runtime.accesses import Accesses
+from pynq_snn.snn.accesses import Accesses
 
 _JOULES_PER_PICOJOULE = 1e-12
 # An addition reads its accumulator and writes it back.

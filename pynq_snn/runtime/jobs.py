@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.errors import DataError, SettingsError
 from pynq_snn.network import INPUT, AnyGraph, Model, Settings
 

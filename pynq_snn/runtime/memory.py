@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import SettingsError
-from pynq_snn.job import Job, Outcome
 
 # A container's own limit, under each version of Linux's control groups.
 _LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

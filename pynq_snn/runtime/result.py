@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.data import fit_labels
+from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import SettingsError
-from pynq_snn.job import Outcome
 from pynq_snn.network import Graph, Model
-from pynq_snn.runtime.accesses import Accesses, Tally
 from pynq_snn.runtime.energy import Energy, EnergyCosts, estimate
-from pynq_snn.text import Table, as_html, as_text
+from pynq_snn.snn.accesses import Accesses, Tally
 
 
 class Counters(NamedTuple):

@@ -8,21 +8,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pynq_snn.backends.interface import Engine
-from pynq_snn.compiler.direct import in_units_of_run
 from pynq_snn.data import fit
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.data.values import as_frame
+from pynq_snn.engine.interface import Engine
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import BackendError, DataError, SettingsError
-from pynq_snn.job import Job, Outcome
 from pynq_snn.network import Model
 from pynq_snn.runtime import jobs
-from pynq_snn.runtime.accesses import Tally
 from pynq_snn.runtime.backends import Backend, Placement, open_backend
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
 from pynq_snn.runtime.result import Result
 from pynq_snn.runtime.timing import check_timing
+from pynq_snn.snn.accesses import Tally
+from pynq_snn.snn.compiler.direct import in_units_of_run
 
 # A job's temporary arrays hold about this many values at most.
 _JOB_VALUES = 1 << 24

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pynq_snn.backends.interface import EngineStream
 from pynq_snn.data import fit
+from pynq_snn.engine.interface import EngineStream
+from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError, DataError, SettingsError
-from pynq_snn.job import Job
 from pynq_snn.network import Model
 from pynq_snn.network.populations import NEVER
 from pynq_snn.runtime import jobs

@@ -2,8 +2,8 @@
 
 from pynq_snn.network import AnyGraph, Settings
 from pynq_snn.network.sbs import SbsGraph
+from pynq_snn.sbs.compiler import compile_graph
 from pynq_snn.sbs.engine import SbsEngine
-from pynq_snn.sbs.program import compile_graph
 
 
 def open_engine(
@@ -12,7 +12,7 @@ def open_engine(
     assert isinstance(graph, SbsGraph)
     program = compile_graph(graph, settings)
     if backend == "cpu":
-        from pynq_snn.sbs.cpu import CpuEngine
+        from pynq_snn.sbs.cpu.engine import CpuEngine
 
         return CpuEngine(program, threads=threads)
     if backend in ("emulator", "fpga"):

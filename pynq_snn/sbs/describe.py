@@ -7,7 +7,7 @@ import numpy as np
 
 from pynq_snn.network import AnyGraph, Settings
 from pynq_snn.network.sbs import SbsGraph
-from pynq_snn.sbs.program import Rule, compile_graph
+from pynq_snn.sbs.compiler import Rule, compile_graph
 
 Records = list[dict[str, Any]]
 

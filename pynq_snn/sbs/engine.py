@@ -4,9 +4,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import SettingsError
-from pynq_snn.job import Job, Outcome
-from pynq_snn.sbs.program import Program
+from pynq_snn.sbs.compiler import Program
 
 
 class SbsEngine:

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pynq_snn import data
 from pynq_snn.network import Model
 from pynq_snn.sbs import formats
+from pynq_snn.sbs.compiler import Program, Rule, Stage, compile_graph
 from pynq_snn.sbs.networks import sbs_graph
-from pynq_snn.sbs.program import Program, Rule, Stage, compile_graph
 from pynq_snn.sbs.schedule import Simulation
 
 _LARGEST_DRAW = (1 << 32) - 1

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from pynq_snn.compiler import draws
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine import draws
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.network.sbs import STATE_BITS
-from pynq_snn.sbs.engine import SbsEngine
-from pynq_snn.sbs.program import (
+from pynq_snn.sbs.compiler import (
     DRAW_SHIFT,
     MAX_GAIN,
     PRODUCT_SHIFT,
@@ -15,6 +14,7 @@ from pynq_snn.sbs.program import (
     Rule,
     Stage,
 )
+from pynq_snn.sbs.engine import SbsEngine
 from pynq_snn.sbs.schedule import Simulation
 
 # Samples run together while their state stays under about this many numbers.

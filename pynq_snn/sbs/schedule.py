@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pynq_snn.sbs.program import Program, Rule, Stage
+from pynq_snn.sbs.compiler import Program, Rule, Stage
 
 
 class Arithmetic(Protocol):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.errors import FileError
 from pynq_snn.network import Model
 from pynq_snn.storage.atomic import atomic_write

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn import limits, network
+from pynq_snn import network
+from pynq_snn.common import limits
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import sbs
 from pynq_snn.storage.binary import ArrayHeader, Malformed, check_size

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 import pynq_snn
-from pynq_snn.extras import require
+from pynq_snn.common.extras import require
 from scripts.training.data import Split, add_data_argument, load_splits
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")

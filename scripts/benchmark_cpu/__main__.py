@@ -11,7 +11,7 @@ import importlib
 import os
 import platform
 
-from pynq_snn.text import as_text
+from pynq_snn.common.text import as_text
 from scripts.training.data import add_data_argument
 
 _WITH_PEERS = ("dense", "convolution", "events")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pynq_snn import load, mnist_sample
-from pynq_snn.text import Table
+from pynq_snn.common.text import Table
 from scripts.benchmark_cpu.timing import seconds
 
 _ROUNDS = 15

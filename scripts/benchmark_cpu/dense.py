@@ -9,7 +9,7 @@ import onnxruntime
 from onnx import helper, numpy_helper
 
 from pynq_snn import Graph, load
-from pynq_snn.text import Table
+from pynq_snn.common.text import Table
 from scripts.benchmark_cpu import ours, peers
 from scripts.benchmark_cpu.timing import Setup, fastest, fastest_of, race, ratio_table, speed_table
 from scripts.training.data import load_splits

@@ -12,7 +12,7 @@ import torch
 from torch import nn
 
 from pynq_snn import SnnWarning, convert, read_dataset
-from pynq_snn.text import Table
+from pynq_snn.common.text import Table
 from scripts.benchmark_cpu import ours
 from scripts.benchmark_cpu.timing import Setup, fastest, race, ratio_table, speed_table
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pynq_snn import load, read_dataset
-from pynq_snn.text import Table
+from pynq_snn.common.text import Table
 
 _CALLS = 1_000_000
 

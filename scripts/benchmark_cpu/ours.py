@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pynq_snn import Graph, Network
-from pynq_snn.backends.cpu import CpuEngine, available_kernels
-from pynq_snn.compiler import compile_graph
-from pynq_snn.job import Job
+from pynq_snn.engine.job import Job
+from pynq_snn.snn.compiler import compile_graph
+from pynq_snn.snn.cpu import CpuEngine, available_kernels
 from scripts.benchmark_cpu.timing import Setup
 
 ALL_AT_ONCE = 1 << 30

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynq_snn.text import Table
+from pynq_snn.common.text import Table
 
 Clock = Callable[[], float]
 

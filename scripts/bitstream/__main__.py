@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from pynq_snn.backends.fpga.bundle import bundle_paths, search_folders
 from pynq_snn.errors import SnnError
-from pynq_snn.hardware import BOARDS, DEFAULT_BOARD
-from pynq_snn.overlays import KERNELS
+from pynq_snn.fpga.boards import BOARDS, DEFAULT_BOARD
+from pynq_snn.fpga.driver.bundle import bundle_paths, search_folders
+from pynq_snn.runtime.overlays import KERNELS
 from scripts.bitstream.build import DEFAULT_STRATEGY, DEFAULT_UNCERTAINTY, Build
 from scripts.bitstream.flow import Flow
 from scripts.bitstream.stages import STAGES

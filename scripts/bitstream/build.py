@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from pynq_snn.backends.fpga import layout
-from pynq_snn.hardware import Design, interface
-from pynq_snn.hardware.workload import KernelParameters
+from pynq_snn.fpga import interface
+from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.workload import KernelParameters
 from scripts.bitstream.tools import BuildError
 
 TCL_FOLDER = Path(__file__).resolve().parents[2] / "vivado"

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from pynq_snn.backends.fpga import bundle
+from pynq_snn.fpga.driver import bundle
 from pynq_snn.version import __version__
 from scripts.bitstream import advice, reports, tools
 from scripts.bitstream.build import SOURCE_FOLDER, TCL_FOLDER, Build

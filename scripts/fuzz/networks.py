@@ -15,8 +15,8 @@ import numpy as np
 
 from pynq_snn import network, storage
 from pynq_snn.analysis.describe import network_tables
+from pynq_snn.conversion.sbs import import_weights
 from pynq_snn.errors import SnnError
-from pynq_snn.importers.sbs import import_weights
 from pynq_snn.network import Input, Model, Population, Window, sbs
 from pynq_snn.runtime import Runner
 from scripts.fuzz.readers import PIXELS, classifier, npy, written

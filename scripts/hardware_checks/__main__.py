@@ -6,10 +6,11 @@ import sys
 from itertools import product
 from pathlib import Path
 
+from pynq_snn.common.text import Table
 from pynq_snn.errors import SettingsError, SnnError
-from pynq_snn.hardware import BOARDS, PRESETS, Board
-from pynq_snn.overlays import KERNELS
-from pynq_snn.text import Table
+from pynq_snn.fpga.boards import BOARDS, Board
+from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.checks import review
 from scripts.hardware_checks.resources import Usage
 from scripts.hardware_checks.simulation import DOWNLOAD, WHEEL_VARIABLE, vendor_header

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from pynq_snn.hardware import Design
+from pynq_snn.fpga.design import Design
 from scripts.hardware_checks.dataflow import check_dataflow
 from scripts.hardware_checks.elaborate import elaborate
 from scripts.hardware_checks.resources import Cost, Usage, check_resources, count_resources

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import ceil, prod
 from typing import NamedTuple
 
-from pynq_snn.hardware import Board
+from pynq_snn.fpga.boards import Board
 from scripts.hardware_checks.circuit import Circuit, Operation, Path, Variable, array_of
 from scripts.hardware_checks.ranges import BITWISE, COMPARISONS, Range
 from scripts.hardware_checks.shapes import Array, Shape, Stream, Struct, bits_of, innermost

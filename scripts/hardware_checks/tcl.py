@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from pynq_snn.backends.fpga import layout
-from pynq_snn.hardware.workload import KernelParameters
+from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.workload import KernelParameters
 from scripts.bitstream.build import TCL_FOLDER, Build
 from scripts.bitstream.stages import STAGES
 from scripts.bitstream.tools import tcl_variables

@@ -4,7 +4,7 @@ section 5.4, and figures 5 and 6."""
 from collections.abc import Iterator, Sequence
 
 import pynq_snn
-from pynq_snn.hardware import load_parameters
+from pynq_snn.snn.overlay import load_parameters
 from scripts.benchmark_overlay import modelled
 from scripts.reproduce.bench import Bench, percent
 from scripts.tables import markdown

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import pynq_snn
-from pynq_snn.backends.emulator.kernel import Timing
-from pynq_snn.compiler import compile_graph
+from pynq_snn.fpga.emulator.kernel import Timing
+from pynq_snn.snn.compiler import compile_graph
 from scripts.benchmark_overlay import modelled
 from scripts.reproduce.bench import NETWORKS, Bench, percent, untuned
 from scripts.tables import markdown

@@ -14,12 +14,12 @@ import numpy as np
 import torch
 
 from pynq_snn import Network, mnist_sample
-from pynq_snn.backends.cpu import available_kernels
-from pynq_snn.job import Job
-from pynq_snn.sbs.cpu import CpuEngine
+from pynq_snn.common.text import Table, as_text
+from pynq_snn.engine.job import Job
+from pynq_snn.sbs.compiler import compile_graph
+from pynq_snn.sbs.cpu.engine import CpuEngine
 from pynq_snn.sbs.networks import sbs_graph
-from pynq_snn.sbs.program import compile_graph
-from pynq_snn.text import Table, as_text
+from pynq_snn.snn.cpu import available_kernels
 from scripts.sbs.experiments import published_networks
 from scripts.sbs.peer import run_peer
 from scripts.training.data import add_data_argument

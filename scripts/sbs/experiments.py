@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from pynq_snn import Network, convert, load, sbs
+from pynq_snn.common.text import Table
 from pynq_snn.network.sbs import WeightFormat
-from pynq_snn.text import Table
 from scripts.training.data import add_data_argument, load_splits
 
 _FORMATS: dict[str, WeightFormat] = {

@@ -12,16 +12,16 @@ from itertools import product
 import numpy as np
 
 from pynq_snn import Network, mnist_sample
-from pynq_snn.backends.emulator import emulate
-from pynq_snn.backends.emulator.kernel import Timing
-from pynq_snn.hardware import BOARDS
-from pynq_snn.job import Job
-from pynq_snn.sbs.cpu import CpuEngine
+from pynq_snn.common.text import Table
+from pynq_snn.engine.job import Job
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.emulator import emulate
+from pynq_snn.fpga.emulator.kernel import Timing
+from pynq_snn.sbs.compiler import compile_graph
+from pynq_snn.sbs.cpu.engine import CpuEngine
 from pynq_snn.sbs.networks import sbs_graph
 from pynq_snn.sbs.overlay import load_parameters
 from pynq_snn.sbs.overlay.workload import SbsWorkload
-from pynq_snn.sbs.program import compile_graph
-from pynq_snn.text import Table
 from scripts.sbs.experiments import published_networks
 from scripts.training.data import add_data_argument
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from pynq_snn.sbs import formats
-from pynq_snn.sbs.program import Program, Rule, Stage
+from pynq_snn.sbs.compiler import Program, Rule, Stage
 
 _LARGEST_TOTAL = 1e6
 

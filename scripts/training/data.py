@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pynq_snn.common.extras import require
 from pynq_snn.data import read_dataset
-from pynq_snn.extras import require
 
 HELD_OUT = 5000
 

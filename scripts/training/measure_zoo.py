@@ -16,7 +16,7 @@ from typing import Any
 import pynq_snn
 from pynq_snn import Network, Result, zoo
 from pynq_snn.conversion.ttfs.cost import yoso_cost
-from pynq_snn.hardware.boards import BOARDS
+from pynq_snn.fpga.boards import BOARDS
 from scripts.training.build_zoo import ENTRIES
 from scripts.training.data import Splits, add_data_argument, load_splits
 from scripts.training.recipes import RECIPES

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from pynq_snn.backends import emulator
-from pynq_snn.backends.emulator.description import describe
-from pynq_snn.overlays import KERNELS, checked_bundle
+from pynq_snn.fpga import emulator
+from pynq_snn.fpga.emulator.description import describe
+from pynq_snn.runtime.overlays import KERNELS, checked_bundle
 from scripts.bitstream.__main__ import main
 from tests.support import need_tool
 

@@ -3,9 +3,10 @@ from xml.etree import ElementTree
 
 import pytest
 
-from pynq_snn.backends.fpga import layout
-from pynq_snn.hardware import BOARDS, interface
-from pynq_snn.overlays import KERNELS
+from pynq_snn.fpga import interface
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.driver import layout
+from pynq_snn.runtime.overlays import KERNELS
 from scripts.bitstream.build import TCL_FOLDER
 from scripts.hardware_checks.tcl import check_tcl
 from tests.support import need_tool

@@ -6,8 +6,8 @@ import pytest
 import pynq_snn
 from pynq_snn import zoo
 from pynq_snn.cli import main
+from tests.conversion.ann.onnx.graphs import Builder, run, save
 from tests.conversion.models import CALIBRATION, LABELS, UNSEEN, digits, padded_cnn, pictures
-from tests.importers.onnx.graphs import Builder, run, save
 
 
 @pytest.fixture

@@ -3,11 +3,11 @@ import zipfile
 
 import pytest
 
-from pynq_snn.backends import emulator
 from pynq_snn.cli import main
 from pynq_snn.errors import SnnWarning
-from pynq_snn.hardware import load_parameters
-from tests.backends.driver.bundles import write_mock_bundle
+from pynq_snn.fpga import emulator
+from pynq_snn.snn.overlay import load_parameters
+from tests.fpga.driver.bundles import write_mock_bundle
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 import pynq_snn
 from pynq_snn import zoo
-from tests.importers.onnx.graphs import Builder, run
+from tests.conversion.ann.onnx.graphs import Builder, run
 
 IMAGES, LABELS = pynq_snn.mnist_sample()
 CALIBRATION, UNSEEN = IMAGES[:500], IMAGES[500:600]

@@ -3,8 +3,9 @@ import pytest
 
 import pynq_snn
 from pynq_snn import ConversionError, DataError, SettingsError, SnnWarning, zoo
-from pynq_snn.compiler import compile_graph
 from pynq_snn.conversion import steps
+from pynq_snn.snn.compiler import compile_graph
+from tests.conversion.ann.onnx.graphs import Builder, run
 from tests.conversion.models import (
     CALIBRATION,
     UNSEEN,
@@ -14,7 +15,6 @@ from tests.conversion.models import (
     padded_cnn,
     pictures,
 )
-from tests.importers.onnx.graphs import Builder, run
 
 
 def agreement(network, **settings):

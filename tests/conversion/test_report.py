@@ -4,8 +4,8 @@ import pytest
 import pynq_snn
 from pynq_snn import FileError
 from pynq_snn.conversion import comparison
+from tests.conversion.ann.onnx.graphs import Builder
 from tests.conversion.models import CALIBRATION, UNSEEN, digits, padded_cnn, pictures
-from tests.importers.onnx.graphs import Builder
 
 
 def warned(report, text):

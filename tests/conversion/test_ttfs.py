@@ -6,13 +6,13 @@ import pytest
 import pynq_snn
 from pynq_snn import ConversionError, SettingsError, Window, zoo
 from pynq_snn.cli.main import main
+from pynq_snn.conversion.ann.graph import INPUT, Ann, Layer, Link, MaxPoolLayer
 from pynq_snn.conversion.options import Options
 from pynq_snn.conversion.prepare import prepare
 from pynq_snn.conversion.steps import run
 from pynq_snn.conversion.ttfs.cost import yoso_cost
 from pynq_snn.conversion.ttfs.training import TimedLayer, rates
 from pynq_snn.conversion.ttfs.windowed import counting_network, in_time, with_levels
-from pynq_snn.importers.ann import INPUT, Ann, Layer, Link, MaxPoolLayer
 
 IMAGES, LABELS = pynq_snn.mnist_sample()
 CALIBRATION = IMAGES[500:]

@@ -7,7 +7,9 @@ import pytest
 
 pytest.importorskip("clang.cindex", reason="needs libclang")
 
-from pynq_snn.hardware import Design, interface, load_board
+from pynq_snn.fpga import interface
+from pynq_snn.fpga.boards import load_board
+from pynq_snn.fpga.design import Design
 from scripts.hardware_checks.checks import review
 
 KERNEL = """

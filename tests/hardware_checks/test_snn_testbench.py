@@ -1,6 +1,6 @@
 import pytest
 
-from tests.hardware.harness import planted
+from tests.snn.overlay.harness import planted
 
 checks = pytest.importorskip("scripts.hardware_checks.checks", reason="needs libclang")
 

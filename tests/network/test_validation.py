@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pynq_snn import limits
+from pynq_snn.common import limits
 from pynq_snn.errors import NetworkError, SettingsError
 from pynq_snn.network import (
     Convolution,

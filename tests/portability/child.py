@@ -8,7 +8,7 @@ import types
 
 
 def check_cpu(make_case, seed, kernels, threads):
-    from pynq_snn.backends.cpu import CpuEngine
+    from pynq_snn.snn.cpu import CpuEngine
     from tests.conformance import check_engine
 
     case = make_case(seed)
@@ -23,14 +23,14 @@ def check_small(seed, kernels, threads):
 
 
 def check_large(seed, kernels, threads):
-    from tests.backends.cpu.cases import large_case, pooled_case
+    from tests.snn.cpu.cases import large_case, pooled_case
 
     check_cpu(large_case, seed, kernels, threads)
     check_cpu(pooled_case, seed, kernels, threads)
 
 
 def check_sbs(seed, kernels, threads):
-    from pynq_snn.sbs import cpu
+    from pynq_snn.sbs.cpu import engine as cpu
     from tests.sbs.conformance import check_seed
 
     cpu._SHARE = 1  # Cases this small would otherwise stay on one thread.
@@ -41,9 +41,9 @@ def check_sbs(seed, kernels, threads):
 def check_overlap(seed, kernels, threads):
     """A job so long that threads are in C together, with no GIL to order what they do."""
     import pynq_snn
-    from pynq_snn.backends.cpu import CpuEngine
-    from pynq_snn.compiler import compile_graph
-    from pynq_snn.job import Job
+    from pynq_snn.engine.job import Job
+    from pynq_snn.snn.compiler import compile_graph
+    from pynq_snn.snn.cpu import CpuEngine
     from tests.support import assert_same_outcome
 
     network = pynq_snn.load("mnist-demo")
@@ -61,7 +61,7 @@ def main(check, kernel, threads, first, stop):
     # The cases use neither, and the ARM Pythons have neither.
     for name in ("pytest", "hypothesis", "hypothesis.strategies"):
         sys.modules[name] = types.ModuleType(name)
-    from pynq_snn.backends.cpu import available_kernels
+    from pynq_snn.snn.cpu import available_kernels
 
     kernels = available_kernels() if kernel == "all" else [kernel]
     assert kernels, "the extension did not load"

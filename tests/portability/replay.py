@@ -10,8 +10,8 @@ from unittest import mock
 
 import numpy as np
 
-from pynq_snn.backends import emulator
-from pynq_snn.backends.fpga.memory import Buffer
+from pynq_snn.fpga import emulator
+from pynq_snn.fpga.driver.memory import Buffer
 from pynq_snn.health.cases import cases
 
 # Slow under qemu, and it takes no path that the others do not.

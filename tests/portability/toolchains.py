@@ -8,9 +8,9 @@ import sysconfig
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-EXTENSIONS = {"cpu": "pynq_snn/backends/cpu", "sbs": "pynq_snn/sbs"}
+EXTENSIONS = {"cpu": "pynq_snn/snn/cpu", "sbs": "pynq_snn/sbs/cpu"}
 STRICT = ["-std=c11", "-Wall", "-Wextra", "-Werror"]
-INCLUDES = [f"-I{EXTENSIONS['cpu']}/native"]
+INCLUDES = ["-Ipynq_snn/engine/native"]
 _SECONDS = 900
 
 

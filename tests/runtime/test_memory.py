@@ -3,7 +3,7 @@ import pytest
 
 import pynq_snn
 from pynq_snn import SettingsError
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.runtime import memory
 from tests.networks import IMAGES, SERIES, network
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pynq_snn.api import Network
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import BackendError, DataError, SettingsError
-from pynq_snn.job import Job, Outcome
 from pynq_snn.network import Dense, Graph, Input, Population, Psp
 from pynq_snn.runtime import Runner, Stream
 from tests.networks import IMAGES, SERIES, network

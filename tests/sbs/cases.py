@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from hypothesis import strategies as st
 
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.network import Input, Settings
 from pynq_snn.network.sbs import (
     MeanPooling,
@@ -16,7 +16,7 @@ from pynq_snn.network.sbs import (
     Schedule,
     WeightFormat,
 )
-from pynq_snn.sbs.program import Program, compile_graph
+from pynq_snn.sbs.compiler import Program, compile_graph
 from pynq_snn.sbs.reference import ReferenceEngine
 from tests.support import assert_same_outcome
 

@@ -1,6 +1,6 @@
 """The C engine against the NumPy reference, for any harness: natively, sanitised or emulated."""
 
-from pynq_snn.sbs.cpu import CpuEngine
+from pynq_snn.sbs.cpu.engine import CpuEngine
 from tests.sbs.cases import check_engine, random_case
 
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pynq_snn import Input, Network, Settings, sbs
-from pynq_snn.backends.cpu import available_kernels
-from pynq_snn.sbs.cpu import CpuEngine
+from pynq_snn.sbs.cpu.engine import CpuEngine
 from pynq_snn.sbs.reference import ReferenceEngine
+from pynq_snn.snn.cpu import available_kernels
 from tests.sbs.cases import cases, check_engine, random_case
 
 pytestmark = pytest.mark.skipif(not available_kernels(), reason="needs the compiled C engine")

@@ -4,7 +4,7 @@ import pytest
 import pynq_snn
 from pynq_snn import DataError, Input, Network, Settings, SettingsError, sbs
 from pynq_snn.sbs import formats
-from pynq_snn.sbs.program import compile_graph, with_matrices
+from pynq_snn.sbs.compiler import compile_graph, with_matrices
 from tests.sbs.cases import random_case
 
 torch = pytest.importorskip("torch")

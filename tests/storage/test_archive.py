@@ -8,7 +8,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from pynq_snn import limits, storage
+from pynq_snn import storage
+from pynq_snn.common import limits
 from pynq_snn.errors import FileError, NetworkError
 from pynq_snn.network import Dense, Graph, Input, Model, Population, ScoreUnit, Settings, sbs
 from tests.strategies import random_case

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
 from pynq_snn.network import Psp, Settings
-from pynq_snn.network.fields import Fields
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, MIN_WEIGHT_BITS
 
 MAX_POINTS = 100_000

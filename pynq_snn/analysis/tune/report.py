@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pynq_snn.compiler.program import chosen_psp
+from pynq_snn.common.text import Table
 from pynq_snn.network import Graph, Model
-from pynq_snn.text import Table
+from pynq_snn.snn.compiler.program import chosen_psp
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,13 +18,13 @@ from pynq_snn.analysis.tune.stopping import (
     shortlist,
     step_ladder,
 )
-from pynq_snn.compiler.program import may_use_psp
+from pynq_snn.common.fields import Fields
 from pynq_snn.data import fit_labels
 from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Graph, Model, Population, Psp, Settings
-from pynq_snn.network.fields import Fields
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.backends import Placement
+from pynq_snn.snn.compiler.program import may_use_psp
 
 Objective = Literal["updates", "speed"]
 # For each projection that may use PSP, its clusters; None is DET.

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pynq_snn.conversion.ann.graph import Layer
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.options import Options
 from pynq_snn.conversion.prepare import Prepared, affordable
@@ -13,7 +14,6 @@ from pynq_snn.conversion.ttfs.cost import is_fully_connected, yoso_cost
 from pynq_snn.conversion.ttfs.paper import paper_network
 from pynq_snn.conversion.ttfs.windowed import counting_network, in_time, with_levels
 from pynq_snn.errors import SettingsError, warn
-from pynq_snn.importers.ann import Layer
 from pynq_snn.network import Graph, Model, Population
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 

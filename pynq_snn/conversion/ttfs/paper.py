@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.conversion.ann.graph import Ann, Floats, Layer, MaxPoolLayer
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.quantise import Source, finest_step, quantise
 from pynq_snn.conversion.ttfs.training import TimedLayer, rates
 from pynq_snn.conversion.ttfs.windowed import with_levels
 from pynq_snn.errors import ConversionError, SettingsError
-from pynq_snn.importers.ann import Ann, Floats, Layer, MaxPoolLayer
 from pynq_snn.network import INPUT, NO_DECAY, Graph, Model, Population, Projection, Settings
 
 # Found on held-out MNIST images. Each layer is slower than the one before it, so that most of a

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pynq_snn.importers.ann import Floats
+from pynq_snn.conversion.ann.graph import Floats
 
 _EPOCHS = 4
 _BATCH = 100

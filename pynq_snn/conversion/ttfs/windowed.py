@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.common.fields import INT32_MIN
 from pynq_snn.conversion.coded import Coded
 from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.rate import Scheme, rate_coded
@@ -26,7 +27,6 @@ from pynq_snn.network import (
     Projection,
     Settings,
 )
-from pynq_snn.network.fields import INT32_MIN
 from pynq_snn.network.projections import MAX_DELAY
 
 # Beyond this many steps, a window spends some of them on activations above the percentile.

@@ -4,9 +4,9 @@ Addresses count 64-bit words. A word holds two states, or one spike, or four rat
 codes. The registers give a start's steps, so the same passes serve every chunk.
 """
 
-from pynq_snn.hardware.records import Record, declare_constants, declare_enum
+from pynq_snn.fpga.records import Record, declare_constants, declare_enum
 from pynq_snn.network.sbs import MAX_POPULATION, STATE_BITS
-from pynq_snn.sbs.program import DRAW_SHIFT, MAX_GAIN, PRODUCT_SHIFT, RATE_BITS, Rule
+from pynq_snn.sbs.compiler import DRAW_SHIFT, MAX_GAIN, PRODUCT_SHIFT, RATE_BITS, Rule
 
 # In one start. Every start but a layer's last has a multiple of RATES_PER_WORD.
 MAX_STEPS = 2048

@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pynq_snn.common.text import Table
+from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError
-from pynq_snn.hardware.boards import CONTIGUOUS_BYTES
-from pynq_snn.hardware.interface import WORD_BYTES
-from pynq_snn.job import Job
+from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
+from pynq_snn.fpga.interface import WORD_BYTES
+from pynq_snn.sbs.compiler import Program
 from pynq_snn.sbs.overlay.commands import MAX_STEPS
 from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.mapping import Mapping
 from pynq_snn.sbs.overlay.parameters import SbsParameters
 from pynq_snn.sbs.overlay.tiling import TiledLayer
-from pynq_snn.sbs.program import Program
-from pynq_snn.text import Table
 
 _HEADER = ("Layer", "Tiles", "Populations per tile", "Lanes used", "Weights", "Rows per step")
 

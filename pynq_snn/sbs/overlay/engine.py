@@ -2,13 +2,13 @@
 
 from functools import partial
 
-from pynq_snn.backends import emulator, fpga
-from pynq_snn.backends.interface import Engine
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine.interface import Engine
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.fpga import driver, emulator
+from pynq_snn.sbs.compiler import Program
 from pynq_snn.sbs.engine import SbsEngine
 from pynq_snn.sbs.overlay.parameters import load_parameters
 from pynq_snn.sbs.overlay.workload import SbsWorkload
-from pynq_snn.sbs.program import Program
 
 
 class OverlayEngine(SbsEngine):
@@ -34,6 +34,6 @@ class OverlayEngine(SbsEngine):
 
 def open_engine(program: Program, *, backend: str, board: str | None = None) -> OverlayEngine:
     """`backend` is "fpga" or "emulator"."""
-    open_workload = fpga.open_workload if backend == "fpga" else emulator.open_workload
-    driver = open_workload(load_parameters, partial(SbsWorkload, program), board=board)
-    return OverlayEngine(program, driver)
+    open_workload = driver.open_workload if backend == "fpga" else emulator.open_workload
+    board_engine = open_workload(load_parameters, partial(SbsWorkload, program), board=board)
+    return OverlayEngine(program, board_engine)

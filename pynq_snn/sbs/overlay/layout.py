@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from pynq_snn.hardware.workload import Sizes
-from pynq_snn.job import Job
+from pynq_snn.engine.job import Job
+from pynq_snn.fpga.workload import Sizes
+from pynq_snn.sbs.compiler import Rule
 from pynq_snn.sbs.overlay.commands import MAX_STEPS, RATES_PER_WORD
 from pynq_snn.sbs.overlay.tiling import TiledLayer, words_for
-from pynq_snn.sbs.program import Rule
 
 # A chunk's spikes and recordings take about this many words for each sample.
 _CHUNK_WORDS = 1 << 18

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pynq_snn.network.sbs import STATE_BITS
+from pynq_snn.sbs.compiler import Program
 from pynq_snn.sbs.overlay.commands import PASS
 from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.parameters import SbsParameters
 from pynq_snn.sbs.overlay.tiling import Tile, TiledLayer, tile_program
-from pynq_snn.sbs.program import Program
 
 # Bounds, in cycles, on a pipeline's depth with a burst's latency, and on moving one word.
 _SLOWEST_START, _SLOWEST_WORD = 256, 4

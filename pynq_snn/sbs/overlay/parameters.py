@@ -3,9 +3,9 @@
 import json
 from dataclasses import dataclass
 
-from pynq_snn.hardware.boards import DEFAULT_BOARD, load_board
-from pynq_snn.hardware.options import KernelOptions, Ranges, choose_preset
-from pynq_snn.resources import resource_folder
+from pynq_snn.common.resources import resource_folder
+from pynq_snn.fpga.boards import DEFAULT_BOARD, load_board
+from pynq_snn.fpga.options import KernelOptions, Ranges, choose_preset
 from pynq_snn.sbs.overlay import commands
 
 _RANGES: Ranges = {

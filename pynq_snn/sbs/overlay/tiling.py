@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pynq_snn.errors import BackendError
+from pynq_snn.sbs.compiler import Program, Rule, Stage
 from pynq_snn.sbs.overlay.commands import CELL_BITS
 from pynq_snn.sbs.overlay.parameters import SbsParameters
-from pynq_snn.sbs.program import Program, Rule, Stage
 
 
 def words_for(values: int, per_word: int = 2) -> int:

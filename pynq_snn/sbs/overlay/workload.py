@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pynq_snn.hardware import Design
-from pynq_snn.hardware.workload import Reader, Sizes, Start
-from pynq_snn.job import Job, Outcome
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.workload import Reader, Sizes, Start
+from pynq_snn.sbs.compiler import DRAW_SHIFT, Program, Rule
 from pynq_snn.sbs.overlay.commands import ENDED_BIT, RATES_PER_WORD
 from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.mapping import Mapping, as_words
 from pynq_snn.sbs.overlay.parameters import SbsParameters
-from pynq_snn.sbs.program import DRAW_SHIFT, Program, Rule
 
 
 class SbsWorkload:

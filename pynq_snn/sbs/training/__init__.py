@@ -6,10 +6,10 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from pynq_snn import data
-from pynq_snn.extras import require
+from pynq_snn.common.extras import require
 from pynq_snn.network.sbs import WeightFormat
+from pynq_snn.sbs.compiler import compile_graph, with_matrices
 from pynq_snn.sbs.networks import AnyModel, sbs_graph
-from pynq_snn.sbs.program import compile_graph, with_matrices
 from pynq_snn.sbs.training.batches import Augment, Batches
 from pynq_snn.sbs.training.recipe import Recipe
 

@@ -8,7 +8,7 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from pynq_snn.errors import SettingsError
-from pynq_snn.sbs.program import Program, Rule
+from pynq_snn.sbs.compiler import Program, Rule
 from pynq_snn.sbs.training.batches import Batches
 from pynq_snn.sbs.training.expected import ExpectedRun
 from pynq_snn.sbs.training.recipe import Recipe

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from pynq_snn.network.sbs import STATE_BITS
-from pynq_snn.sbs.program import RATE_BITS, Program, Rule
+from pynq_snn.sbs.compiler import RATE_BITS, Program, Rule
 
 # In the simultaneous schedule a layer hears its source as it is this far into the iteration. The
 # middle would be right for short steps; long steps overshoot, and match the spikes better early.

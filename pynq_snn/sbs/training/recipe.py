@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
-from pynq_snn.network.fields import Fields
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import MAX_SEED
 

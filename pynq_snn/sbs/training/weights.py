@@ -7,7 +7,7 @@ import torch
 
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.sbs import formats
-from pynq_snn.sbs.program import Stage
+from pynq_snn.sbs.compiler import Stage
 from pynq_snn.sbs.training.recipe import Recipe
 
 # The standard deviation of fresh log weights, in a layer whose run lasts _USUAL_TIME.

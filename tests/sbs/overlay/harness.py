@@ -4,9 +4,9 @@ from contextlib import closing
 
 import numpy as np
 
-from pynq_snn.backends.emulator import emulate
-from pynq_snn.backends.emulator.kernel import Kernel, Timing
-from pynq_snn.hardware.interface import Action
+from pynq_snn.fpga.emulator import emulate
+from pynq_snn.fpga.emulator.kernel import Kernel, Timing
+from pynq_snn.fpga.interface import Action
 from pynq_snn.sbs.overlay import load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
 from pynq_snn.sbs.overlay.engine import OverlayEngine

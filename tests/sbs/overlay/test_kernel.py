@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pynq_snn.backends.emulator.kernel import Kernel
 from pynq_snn.errors import HardwareError
-from pynq_snn.hardware import BOARDS
-from pynq_snn.hardware.interface import Fault
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.emulator.kernel import Kernel
+from pynq_snn.fpga.interface import Fault
 from pynq_snn.sbs.overlay import layout, load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
 from pynq_snn.sbs.overlay.workload import SbsWorkload

@@ -8,9 +8,9 @@ import pytest
 
 import pynq_snn
 from pynq_snn import BackendError, Input, Network, Settings, SettingsError, sbs
+from pynq_snn.common.text import as_text
+from pynq_snn.sbs.compiler import compile_graph
 from pynq_snn.sbs.overlay import describe_mapping, load_parameters
-from pynq_snn.sbs.program import compile_graph
-from pynq_snn.text import as_text
 
 # Half of what Nevarez et al. measured on the same chip.
 HALF_THE_PAPERS_CYCLE = 1.67e-3 / 2

@@ -1,1 +1,0 @@
-"""Engines that run a compiled network, each with the same result."""

@@ -1,6 +1,0 @@
-"""The C engine: SIMD within a sample, and threads across samples."""
-
-from pynq_snn.backends.cpu.engine import CpuEngine
-from pynq_snn.backends.cpu.kernels import available_kernels
-
-__all__ = ["CpuEngine", "available_kernels"]

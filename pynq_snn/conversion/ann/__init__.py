@@ -1,0 +1,1 @@
+"""The float graph of a trained ANN, and the importers that make one."""

@@ -1,0 +1,108 @@
+"""ReLU, with or without a bound, in each of its spellings."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, Positive
+from pynq_snn.conversion.ann.onnx.refusal import RETRAIN_WITH_RELU, UnsupportedError
+from pynq_snn.conversion.ann.onnx.tensors import Tensor
+
+# Exporters write "no bound" as the largest float32.
+_UNBOUNDED = 1e30
+
+
+def rectify(node: Node, tensor: Tensor, ceiling: float = math.inf) -> Tensor:
+    return replace(tensor, parts=tuple(node.algebra.rectified(p, ceiling) for p in tensor.parts))
+
+
+def _clipped(node: Node, tensor: Tensor, low: float, high: float) -> Tensor:
+    algebra = node.algebra
+    if low >= high:
+        raise UnsupportedError("its bounds leave only a constant", "Correct the bounds")
+    if low > -_UNBOUNDED:
+        ceiling = high - low if high < _UNBOUNDED else math.inf
+        above = rectify(node, algebra.offset(tensor, np.array(-low)), ceiling)
+        return algebra.offset(above, np.array(low))
+    if high >= _UNBOUNDED:
+        return tensor
+    if high > 0 and all(map(algebra.never_negative, tensor.parts)):
+        return rectify(node, tensor, high)
+    mirrored = _clipped(node, algebra.multiplied(tensor, np.array(-1.0)), -high, math.inf)
+    return algebra.multiplied(mirrored, np.array(-1.0))
+
+
+def _one_value(values: object) -> float:
+    distinct = np.unique(np.asarray(values, np.float64))
+    if distinct.size != 1:
+        raise UnsupportedError("its bound is not one number", RETRAIN_WITH_RELU)
+    return float(distinct[0])
+
+
+def _clip(node: Node) -> Tensor:
+    low, high = node.setting("min", 1, -math.inf), node.setting("max", 2, math.inf)
+    return _clipped(node, node.tensor(), _one_value(low), _one_value(high))
+
+
+def _extreme(node: Node) -> Tensor:
+    data = [at for at, value in enumerate(node.inputs) if not isinstance(value, np.ndarray)]
+    if len(data) > 1:
+        raise UnsupportedError("it compares two activations, as Maxout does", RETRAIN_WITH_RELU)
+    bounds = [_one_value(value) for value in node.inputs if isinstance(value, np.ndarray)]
+    tensor = node.tensor(data[0])
+    if node.operator == "Max":
+        return _clipped(node, tensor, max(bounds, default=-math.inf), math.inf)
+    return _clipped(node, tensor, -math.inf, min(bounds, default=math.inf))
+
+
+def _relu_if_zero(node: Node, parameter: object, meaning: str) -> Tensor:
+    if np.asarray(parameter).any():
+        raise UnsupportedError(f"spiking neurons have no {meaning}", RETRAIN_WITH_RELU)
+    return rectify(node, node.tensor())
+
+
+def _is_zero(value: object) -> bool:
+    return isinstance(value, np.ndarray) and not value.any()
+
+
+def _compare(node: Node) -> Positive:
+    """x > 0, x >= 0 and their mirror images. Only a ReLU can make use of the result."""
+    data = int(_is_zero(node.inputs[0]))
+    if not _is_zero(node.inputs[1 - data]):
+        raise UnsupportedError("it compares activations with a level", RETRAIN_WITH_RELU)
+    return Positive(node.tensor(data), negated=node.operator.startswith("Less") != bool(data))
+
+
+def _not(node: Node) -> Positive:
+    """Before opset 12, x >= 0 is written as not x < 0."""
+    [condition] = node.inputs
+    if not isinstance(condition, Positive):
+        raise UnsupportedError("it takes activations for truth values", RETRAIN_WITH_RELU)
+    return replace(condition, negated=not condition.negated)
+
+
+def _where(node: Node) -> Tensor:
+    condition, kept, dropped = node.inputs
+    if isinstance(condition, Positive):
+        if condition.negated:
+            kept, dropped = dropped, kept
+        if kept is condition.tensor and _is_zero(dropped):
+            return rectify(node, condition.tensor)
+    raise UnsupportedError("it chooses between activations, and is not a ReLU", RETRAIN_WITH_RELU)
+
+
+COMPARISONS = ("Greater", "GreaterOrEqual", "Less", "LessOrEqual")
+
+OPERATORS: dict[str, Operator] = {
+    "Relu": lambda node: rectify(node, node.tensor()),
+    "Clip": _clip,
+    "Max": _extreme,
+    "Min": _extreme,
+    "LeakyRelu": lambda node: _relu_if_zero(node, node.attribute("alpha", 0.01), "negative slope"),
+    "PRelu": lambda node: _relu_if_zero(node, node.reals(1), "negative slope"),
+    "ThresholdedRelu": lambda node: _relu_if_zero(node, node.attribute("alpha", 1.0), "jump"),
+    **dict.fromkeys(COMPARISONS, _compare),
+    "Not": _not,
+    "Where": _where,
+}

@@ -1,0 +1,83 @@
+"""Checking the float graph against the original model."""
+
+from typing import Any
+
+import numpy as np
+
+from pynq_snn.common.extras import require
+from pynq_snn.conversion.ann.graph import Ann, Floats
+from pynq_snn.conversion.ann.onnx.inputs import Port, Reading
+from pynq_snn.conversion.ann.onnx.outputs import ancestors
+from pynq_snn.errors import ConversionError
+
+# Models take inputs near 0 to 1, or near 0 to 255; a probe must wake the neurons of either.
+_PROBE_RANGES = ((0.0, 1.0), (-2.5, 2.5), (0.0, 255.0))
+_TOLERANCE = 1e-3
+_HALF_PRECISION_TOLERANCE = 3e-2
+
+
+def check(ann: Ann, model: Any, port: Port, scores: str) -> None:
+    """Raise unless the float graph gives the original's scores on random inputs."""
+    stored = model.graph.initializer
+    half = port.dtype == np.float16 or any(x.data_type == x.FLOAT16 for x in stored)
+    generator = np.random.default_rng(0)
+    ranges: tuple[tuple[float, float], ...] = _PROBE_RANGES[:2] if half else _PROBE_RANGES
+    if port.dtype.kind != "f":
+        ranges = _PROBE_RANGES[2:]
+    probes = [generator.uniform(*span, port.shape).astype(port.dtype) for span in ranges]
+    order = np.argsort(Reading(ann.input_shape, ann.channels_last).order())
+    for probe, expected in zip(probes, run_original(model, port, scores, probes), strict=True):
+        found = ann.scores(probe.reshape(port.batch, -1)[:2, order])
+        expected = np.reshape(expected, (port.batch, -1))[:2]
+        if not agree(found, expected, _HALF_PRECISION_TOLERANCE if half else _TOLERANCE):
+            raise ConversionError(
+                f"the imported network's scores differ from the model's {scores!r}, so it was not "
+                "converted. Simplify the model (onnxsim) or export it with another opset, and "
+                "please report the file"
+            )
+
+
+def agree(found: Floats, expected: Floats, tolerance: float = _TOLERANCE) -> bool:
+    if found.shape != expected.shape:
+        return False
+    error = np.abs(found - expected.astype(np.float64)).max()
+    return bool(error <= tolerance * float(np.abs(expected).max()) + 1e-6)
+
+
+def run_original(model: Any, port: Port, name: str, inputs: list[Floats]) -> list[Floats]:
+    """One of the model's tensors, by ONNX Runtime or, where that cannot, by ONNX's reference."""
+    part = _cut(model, port, name)
+    runtime = require("onnxruntime")
+    options = runtime.SessionOptions()
+    options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    try:
+        session = runtime.InferenceSession(
+            part.SerializeToString(), options, providers=["CPUExecutionProvider"]
+        )
+        return [session.run(None, {port.name: values})[0] for values in inputs]
+    except Exception as runtime_error:  # ONNX Runtime's errors share no narrower base.
+        try:
+            evaluator = require("onnx.reference").ReferenceEvaluator(part)
+            return [evaluator.run(None, {port.name: values})[0] for values in inputs]
+        except Exception as error:
+            raise ConversionError(
+                f"the import cannot be checked, because the model does not run ({runtime_error}); "
+                "upgrade onnxruntime, or export the model again"
+            ) from error
+
+
+def _cut(model: Any, port: Port, name: str) -> Any:
+    """The part of the model that computes one tensor, without stale declarations of shapes."""
+    helper = require("onnx.helper")
+    kind = helper.np_dtype_to_tensor_dtype(port.dtype)
+    graph = helper.make_graph(
+        ancestors(model.graph.node, name),
+        "part",
+        [helper.make_tensor_value_info(port.name, kind, port.shape)],
+        [helper.make_empty_tensor_value_info(name)],
+        model.graph.initializer,
+    )
+    # From version 4 on, weights need not be listed as inputs.
+    version = max(model.ir_version, 4)
+    return helper.make_model(graph, opset_imports=model.opset_import, ir_version=version)

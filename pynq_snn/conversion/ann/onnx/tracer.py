@@ -1,0 +1,205 @@
+"""Walking an ONNX graph, node by node, into a float graph."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pynq_snn.common.extras import require
+from pynq_snn.conversion.ann.graph import INPUT, Ann
+from pynq_snn.conversion.ann.onnx import activations, arithmetic, layout, spatial
+from pynq_snn.conversion.ann.onnx.files import opsets_of
+from pynq_snn.conversion.ann.onnx.inputs import Port, Reading, readings_of
+from pynq_snn.conversion.ann.onnx.nodes import Node, Value, label
+from pynq_snn.conversion.ann.onnx.outputs import HEADS, Scores, ancestors
+from pynq_snn.conversion.ann.onnx.refusal import (
+    KNOWN_LAYERS,
+    MisreadInputError,
+    UnsupportedError,
+    refusal_of,
+)
+from pynq_snn.conversion.ann.onnx.tensors import Algebra, Tensor, channels_of
+from pynq_snn.errors import ConversionError, warn
+
+_OPERATORS = layout.OPERATORS | arithmetic.OPERATORS | activations.OPERATORS | spatial.OPERATORS
+_WRAPPERS = re.compile(r"^(node_|((StatefulPartitionedCall|sequential|functional|model)[_\d]*/)+)")
+_DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
+# These look at a tensor without needing its values from neurons.
+_OBSERVERS = ("Shape", "Size", "CastLike", *activations.COMPARISONS)
+_WEIGHTED = ("Conv", "Gemm", "MatMul", "Einsum")
+# A model that divides its input by 127.5, 128, 255 or 256 takes pixels as they are.
+_PIXEL_FACTORS = (1 / 257, 1 / 127)
+
+
+def trace(model: Any, port: Port, scores: Scores) -> Ann:
+    """The float graph, under the first reading of the input that suits the model."""
+    readings = port.readings()
+    for reading in readings:
+        try:
+            return _Tracer(model, port, reading, guessing=True).run(scores)
+        except MisreadInputError as error:
+            if len(error.shape) == 3 and np.prod(error.shape) == np.prod(port.sample):
+                readings.extend(r for r in readings_of(error.shape) if r not in readings)
+    return _Tracer(model, port, readings[0], guessing=False).run(scores)
+
+
+class _Tracer:
+    def __init__(self, model: Any, port: Port, reading: Reading, *, guessing: bool) -> None:
+        self._graph, self._port, self._reading = model.graph, port, reading
+        self._opsets = opsets_of(model)
+        self._takes_bytes = port.dtype == np.uint8
+        self._algebra = Algebra(reading.shape, guessing=guessing)
+        self._uses: Counter[str] = Counter()
+        self._after_weights: list[Any] = []
+        index = reading.order().reshape((1,) * port.batched + port.sample)
+        self._values: dict[str, Value] = {
+            port.name: Tensor((self._algebra.output_of(INPUT),), index)
+        }
+        self._stored = {tensor.name: tensor for tensor in model.graph.initializer}
+
+    def run(self, scores: Scores) -> Ann:
+        nodes = ancestors(self._graph.node, scores.name)
+        self._uses.update(
+            name for node in nodes if node.op_type not in _OBSERVERS for name in set(node.input)
+        )
+        weighted = [at for at, node in enumerate(nodes) if node.op_type in _WEIGHTED]
+        self._after_weights = nodes[weighted[-1] + 1 :] if weighted else []
+        self._walk(nodes)
+        tensor = self._values.get(scores.name)
+        if not isinstance(tensor, Tensor):
+            raise ConversionError(f"the output {scores.name!r} is not made of scores")
+        self._check_tail(scores, tensor)
+        self._algebra.name, self._algebra.guessing = "output", False
+        order = tensor.index.reshape(-1, 1, 1)
+        plane = tensor.parts[0].shape[1:]
+        if order.size % np.prod(plane) == 0:
+            maps = order.reshape(-1, *plane)
+            order = order if channels_of(tensor, maps) is None else maps
+        try:
+            layers = self._algebra.finish(self._algebra.gathered(tensor, order))
+        except UnsupportedError as error:
+            raise ConversionError(f"cannot convert the output {scores.name!r}: {error}") from None
+        reading = self._reading
+        return Ann(reading.shape, layers, reading.channels_last, self._takes_bytes)
+
+    def _walk(self, nodes: Iterable[Any]) -> None:
+        for proto in nodes:
+            self._algebra.name = _layer_name(proto)
+            try:
+                inputs = [self._value(name) if name else None for name in proto.input]
+                node = Node(proto, inputs, self._opsets, self._algebra, self._port.batch)
+                results = self._results(node)
+            except UnsupportedError as error:
+                raise ConversionError(
+                    f"cannot convert {label(proto)}: {error}{self._way_round(proto)}"
+                ) from None
+            except (ConversionError, MisreadInputError, MemoryError):
+                raise
+            except Exception as error:  # A malformed node can fail in any way.
+                raise ConversionError(
+                    f"cannot convert {label(proto)}: it does not fit its inputs or the ONNX "
+                    f"specification ({error}). Check the file with onnx.checker, or export it again"
+                ) from error
+            if proto.op_type in ("Mul", "Div") and _is_scaled_pixels(results[0]):
+                self._takes_bytes = True
+            for name, value in zip(proto.output, results, strict=False):
+                self._values[name] = self._shared(value) if self._uses[name] > 1 else value
+
+    def _way_round(self, proto: Any) -> str:
+        """A node after the last weights, such as a final tanh, can be left to the caller."""
+        inputs = [name for name in proto.input if isinstance(self._values.get(name), Tensor)]
+        if len(inputs) != 1 or proto not in self._after_weights:
+            return ""
+        return f". Or pass --model-output {inputs[0]}, and apply the rest to the scores yourself"
+
+    def _value(self, name: str) -> Value:
+        if name in self._values:
+            return self._values[name]
+        if name in self._stored:
+            return require("onnx.numpy_helper").to_array(self._stored[name])
+        raise UnsupportedError(
+            f"its input {name!r} is missing, or is a mask or a list of indices", KNOWN_LAYERS
+        )
+
+    def _results(self, node: Node) -> list[Value]:
+        if node.proto.domain not in _DOMAINS:
+            raise UnsupportedError(
+                f"it is from the operator set {node.proto.domain!r}",
+                "Convert the model as it was exported, before any runtime optimised it",
+            )
+        if node.operator == "If":
+            branch = node.attribute("then_branch" if node.constant(0) else "else_branch")
+            self._stored |= {tensor.name: tensor for tensor in branch.initializer}
+            self._walk(branch.node)
+            return [self._value(output.name) for output in branch.output]
+        fixed = all(value is None or isinstance(value, np.ndarray) for value in node.inputs)
+        if fixed and not node.operator.startswith(("Random", "Loop", "Scan", "Sequence")):
+            return [*node.evaluate(node.inputs)]
+        if node.operator not in _OPERATORS:
+            raise refusal_of(node.operator)
+        result = _OPERATORS[node.operator](node)
+        return result if isinstance(result, list) else [result]
+
+    def _shared(self, value: Value) -> Value:
+        """A sum that several nodes use gets neurons, so that its weights are not repeated."""
+        if not isinstance(value, Tensor):
+            return value
+        parts = [part if part.is_copy else self._algebra.settled(part) for part in value.parts]
+        return replace(value, parts=tuple(parts))
+
+    def _check_tail(self, scores: Scores, tensor: Tensor) -> None:
+        """Leaving the final nodes off is sound only if they rank all the scores together."""
+        for proto in scores.tail:
+            if proto.op_type == "ArrayFeatureExtractor" and proto.input[0] in self._stored:
+                classes = np.asarray(self._value(proto.input[0])).ravel().tolist()
+                if classes != list(range(len(classes))):
+                    warn(f"predictions are positions in the model's list of classes, {classes}")
+        tail = [Node(x, [], self._opsets, self._algebra, self._port.batch) for x in scores.tail]
+        for node in tail:
+            if not node.attribute("largest", 1):
+                raise ConversionError(
+                    f"cannot convert {label(node.proto)}: it picks the lowest scores. To convert "
+                    f"the values before it, pass --model-output {scores.name}"
+                )
+        # A sigmoid takes each score alone, so a head that follows it does the ranking.
+        if tail and tail[0].operator == "Sigmoid":
+            tail = tail[1:2] if tail[1:] and tail[1].operator in HEADS - {"Sigmoid"} else []
+        if not tail:
+            return
+        node, proto = tail[0], tail[0].proto
+        # Before opset 13 a softmax takes all axes from its own on; an argmax always takes one.
+        flattens = "max" in proto.op_type and self._opsets[""] < 13
+        axis = node.attribute("axis", 0 if proto.op_type == "ArgMax" else 1 if flattens else -1)
+        lengths = tensor.index.shape[axis:]
+        if np.prod(lengths if flattens else lengths[:1]) != tensor.index.size:
+            raise ConversionError(
+                f"cannot convert {label(proto)}: its axis {axis} does not span the scores, of "
+                f"shape {tensor.index.shape}. To convert the values before it, pass "
+                f"--model-output {scores.name}"
+            )
+
+
+def _is_scaled_pixels(value: Value) -> bool:
+    if not isinstance(value, Tensor) or not all(part.is_copy for part in value.parts):
+        return False
+    low, high = _PIXEL_FACTORS
+    links = [link for part in value.parts for link in part.links]
+    return all(link.source == INPUT and low < link.weights.max() < high for link in links)
+
+
+def _layer_name(proto: Any) -> str:
+    """A short name from the node's, which exporters pad with scopes and numbers."""
+    name = re.split("[;:]", proto.name or proto.output[0])[0]
+    words = re.findall(r"[\w.]+", _WRAPPERS.sub("", name))
+    # PyTorch repeats a container's name in those of its parts.
+    words = [
+        word
+        for word, inner in zip(words, [*words[1:], ""], strict=False)
+        if not inner.startswith(f"{word}.")
+    ]
+    if all(word.isdigit() for word in words):
+        words.insert(0, proto.op_type)
+    return "/".join(words[-3:])[-40:]

@@ -1,0 +1,276 @@
+"""The rules that a NIR file leaves open, and how each framework settles them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from pynq_snn.common.fields import Fields
+from pynq_snn.conversion.nir.circuit import FILTER_KINDS, FIRING_KINDS, Circuit, Floats, Node
+from pynq_snn.errors import ConversionError
+from pynq_snn.network.populations import MAX_NEURON_COUNT
+
+_USUAL_DTS = (1.0, 1e-1, 1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 1e-4, 1e-5, 1e-6)
+# A time constant from here on would last a thousand of Norse's usual steps.
+_NORSE_SECONDS = 1e-3
+
+# The first two have the timing of the dialect. The last two differ from them only in snnTorch.
+RESETS = ("zero", "subtract", "none", "zero-immediate", "subtract-immediate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How one framework runs the nodes that it exports."""
+
+    dt: float | None = None  # None: read from the parameters
+    reset: str = "zero"
+    resets_late: bool = False  # in the step after the spike
+    fires_at_threshold: bool = False
+    max_count: int = 1
+    exponential: bool = False  # decays by exp(-dt / tau), not 1 - dt / tau
+    clamps_decay: bool = False
+    starts_at_rest: bool = False
+    adds_input_unscaled: bool = False  # input joins a current, or an IF's potential, without dt
+    writes_unit_r: bool = False
+
+
+DIALECTS = {
+    "nir": Dialect(),
+    "snntorch": Dialect(dt=1e-4, reset="subtract", resets_late=True, clamps_decay=True),
+    "sinabs": Dialect(
+        dt=1.0,
+        reset="subtract",
+        fires_at_threshold=True,
+        max_count=MAX_NEURON_COUNT,
+        exponential=True,
+        writes_unit_r=True,
+    ),
+    "spikingjelly": Dialect(fires_at_threshold=True, starts_at_rest=True),
+    "norse": Dialect(dt=1e-6, starts_at_rest=True, adds_input_unscaled=True, writes_unit_r=True),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """Everything that must be known, beyond the file, to run it."""
+
+    name: str
+    dt: float
+    reset: str
+    v_min: float
+    max_count: int
+    # Sinabs scales a leaky neuron's input by 1 - decay. By default LIF does so, and ExpLeak not.
+    norm_input: bool | None = None
+    # The file is our own export, and says the rest itself.
+    stated: bool = False
+
+    @property
+    def dialect(self) -> Dialect:
+        return DIALECTS[self.name]
+
+    @property
+    def mechanism(self) -> str:
+        """zero, subtract or none, whatever its timing."""
+        return self.reset.removesuffix("-immediate")
+
+    @property
+    def resets_late(self) -> bool:
+        return self.dialect.resets_late and self.reset in ("zero", "subtract")
+
+    def flags(self) -> str:
+        flags = f"--dialect {self.name} --reset {self.reset} --dt {self.dt:g}"
+        if self.name == "sinabs" or self.v_min > -math.inf:
+            flags += f" --v-min={self.v_min:g}"
+        if self.max_count != self.dialect.max_count:
+            flags += f" --max-count {self.max_count}"
+        if self.norm_input is not None:
+            flags += f" --norm-input {'yes' if self.norm_input else 'no'}"
+        return flags
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """What the user settled. None leaves a rule to the dialect."""
+
+    dialect: str | None = None
+    dt: float | None = None
+    reset: str | None = None
+    v_min: float | None = None
+    max_count: int | None = None
+    norm_input: bool | None = None
+
+    def __post_init__(self) -> None:
+        for flag, value, known in (
+            ("dialect", self.dialect, tuple(DIALECTS)),
+            ("reset", self.reset, RESETS),
+        ):
+            if value is not None and value not in known:
+                raise ConversionError(f"unknown {flag} {value!r}: choose from {', '.join(known)}")
+        fields = Fields(self, "conversion", ConversionError)
+        fields.real("dt", optional=True)
+        fields.whole("max_count", 1, MAX_NEURON_COUNT, optional=True)
+        fields.instance("norm_input", bool, optional=True)
+        if self.norm_input is not None and self.dialect != "sinabs":
+            raise ConversionError("--norm-input is a setting of Sinabs: add --dialect sinabs")
+        if self.dt is not None and self.dt <= 0:
+            raise ConversionError(f"--dt must be a positive number of seconds, not {self.dt}")
+        if self.v_min is not None and not (isinstance(self.v_min, Real) and self.v_min < math.inf):
+            raise ConversionError(
+                f"--v-min must be a number, or -inf for no bound, not {self.v_min}"
+            )
+
+    def rules(self, circuit: Circuit) -> Rules:
+        name = self.dialect or "nir"
+        dialect = DIALECTS[name]
+        default_v_min = _sinabs_bound(circuit) if name == "sinabs" else -math.inf
+        return Rules(
+            name=name,
+            dt=float(self.dt or _exporters_dt(name, circuit) or likely_dt(circuit)),
+            reset=self.reset or dialect.reset,
+            v_min=default_v_min if self.v_min is None else float(self.v_min),
+            max_count=self.max_count or dialect.max_count,
+            norm_input=self.norm_input,
+            stated=bool(circuit.stated().fields) and name == "nir" and self.reset is None,
+        )
+
+    def assumptions(self, circuit: Circuit, rules: Rules) -> list[str]:
+        """An announcement for each rule that neither the user nor the file gave."""
+        messages = []
+        if self.dialect is None and not rules.stated:
+            likely = likely_dialect(circuit)
+            hint = f" Its parameters look like an export from {likely}." if likely else ""
+            messages.append(
+                "a NIR file does not say which framework's rules it follows; "
+                f"assumed {rules.flags()}.{hint} Choose with --dialect "
+                f"({', '.join(DIALECTS)}), or let --example find out"
+            )
+        elif self.dt is None and rules.dialect.dt is None and _stated_dt(circuit) is None:
+            messages.append(f"the file has no time step; assumed --dt {rules.dt:g}")
+        elif self.dt is None and rules.dialect.dt not in (None, rules.dt):
+            messages.append(
+                f"{rules.name}'s usual --dt {rules.dialect.dt:g} is implausible for this file's "
+                f"time constants; assumed --dt {rules.dt:g}. Pass the step it was trained with"
+            )
+        if self.v_min is None and rules.v_min > -math.inf:
+            messages.append(
+                "Sinabs does not export min_v_mem. This looks like a converted CNN, which it "
+                f"bounds, so assumed --v-min={rules.v_min:g}; --v-min=-inf removes the bound"
+            )
+        if self.dialect == "snntorch" and self.reset is None:
+            messages.append(
+                "snnTorch does not export its reset_mechanism; assumed its default, "
+                "--reset subtract"
+            )
+        if rules.resets_late and self.reset == "zero" and circuit.of_kind("CubaLIF"):
+            messages.append(
+                "snnTorch does not export reset_delay; assumed its default. "
+                "For reset_delay=False, pass --reset zero-immediate"
+            )
+        return messages
+
+
+def likely_dt(circuit: Circuit) -> float:
+    """The step that the file states or implies, or else a usual one that its neurons allow."""
+    known = _stated_dt(circuit) or _implied_dt(circuit)
+    if known:
+        return known
+    shortest = _shortest_time(circuit)
+    if shortest >= 1:
+        return 1.0
+    return 1e-4 if shortest > 0.999e-4 else min(1e-6, 10.0 ** math.floor(math.log10(shortest)))
+
+
+def possible_dts(circuit: Circuit) -> list[float]:
+    """The usual steps that are shorter than every time constant, but not a thousand times."""
+    shortest = _shortest_time(circuit)
+    return [dt for dt in _USUAL_DTS if 0.999 < shortest / dt < 1000]
+
+
+def likely_dialect(circuit: Circuit) -> str | None:
+    """The exporter whose habits the parameters show. It is a hint: files can be edited."""
+    neurons = _neurons(circuit)
+    if not neurons:
+        return None
+    kinds, implied = {node.kind for node in neurons}, _implied_dt(circuit)
+    if all((node.array("r", finite=False) == 1).all() for node in neurons):
+        shortest = _shortest_time(circuit)
+        if shortest >= 1:
+            return "sinabs"
+        return "norse" if shortest < 1e-4 or "CubaLIF" in kinds else None
+    if implied == 1e-4 and kinds <= {"LIF", "CubaLIF"}:
+        return "snntorch"
+    return "spikingjelly" if implied else None
+
+
+def lowest_threshold(circuit: Circuit) -> float:
+    """The smallest positive threshold, or infinity if there is none."""
+    thresholds = [node.array("v_threshold") for node in circuit.of_kind("IF", "LIF", "CubaLIF")]
+    return _smallest_positive(thresholds)
+
+
+def _exporters_dt(name: str, circuit: Circuit) -> float | None:
+    """Norse's exporter scales times by an argument; a file in plain seconds has another step."""
+    is_in_seconds = name == "norse" and _NORSE_SECONDS <= _shortest_time(circuit) < math.inf
+    return None if is_in_seconds else DIALECTS[name].dt
+
+
+def _smallest_positive(arrays: list[Floats]) -> float:
+    return min((float(each[each > 0].min(initial=math.inf)) for each in arrays), default=math.inf)
+
+
+def _neurons(circuit: Circuit) -> list[Node]:
+    return [node for node in circuit.of_kind(*FIRING_KINDS, *FILTER_KINDS) if "r" in node.fields]
+
+
+def _time_constants(node: Node) -> list[Floats]:
+    keys = [key for key in ("tau_syn", "tau_mem", "tau") if key in node.fields]
+    return [node.array(key, finite=False).ravel() for key in keys]
+
+
+def _shortest_time(circuit: Circuit) -> float:
+    times = [times for node in _neurons(circuit) for times in _time_constants(node)]
+    times += [node.array("delay").ravel() for node in circuit.of_kind("Delay")]
+    return _smallest_positive(times)
+
+
+def _stated_dt(circuit: Circuit) -> float | None:
+    try:
+        dt = Node("graph", "NIRGraph", circuit.metadata).array("dt")
+    except ConversionError:
+        return None
+    return float(dt.item()) if dt.size == 1 and dt.item() > 0 else None
+
+
+def _implied_dt(circuit: Circuit) -> float | None:
+    """Exporters make a neuron's input gain 1 by writing r = tau / dt, or 1 / dt without a leak."""
+    steps = set()
+    for node in _neurons(circuit):
+        r = node.array("r", finite=False).ravel()
+        tau = (_time_constants(node) or [np.ones(1)])[-1]
+        if (r == 1).all() or tau.size not in (1, r.size):
+            continue
+        with np.errstate(all="ignore"):
+            ratios = tau / r
+        ratios = ratios[np.isfinite(ratios)]
+        # Only a round number is a time step, and not a gain that happens to be uniform.
+        rounded = float(f"{ratios[0]:.0e}") if ratios.size else 0.0
+        if rounded > 0 and np.allclose(ratios, rounded, rtol=1e-4, atol=0):
+            steps.add(rounded)
+    if len(steps) == 1 and max(steps) <= _shortest_time(circuit) * 1.001:
+        return max(steps)
+    return None
+
+
+def _sinabs_bound(circuit: Circuit) -> float:
+    """Sinabs bounds v at minus the threshold in the bias-free CNNs that it converts for its chips.
+
+    Layers built by hand have no bound by default, and the file does not tell the two apart.
+    """
+    neurons = _neurons(circuit)
+    biased = any(node.array("bias").any() for node in circuit.of_kind("Affine", "Conv2d"))
+    if biased or not circuit.of_kind("Conv2d") or {node.kind for node in neurons} != {"IF"}:
+        return -math.inf
+    return -lowest_threshold(circuit)

@@ -1,0 +1,102 @@
+"""Populations and projections in real numbers: the last form before rounding."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pynq_snn.conversion.nir.circuit import Floats, Shape
+from pynq_snn.conversion.nir.neurons import Firing
+from pynq_snn.conversion.nir.operators import Kernel, Matrix
+from pynq_snn.errors import ConversionError
+
+# 1 GB in double precision, and far more than a board holds.
+_MAX_DENSE_WEIGHTS = 1 << 27
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Spikes delayed for each source, then weighted (None is one to one), then scaled by target."""
+
+    source: str
+    delays: NDArray[np.int64]
+    operator: Matrix | Kernel | None
+    gain: Floats
+    # The steps of `delays` that come on top of the one that closes a cycle.
+    correction_steps: int = 0
+
+    @staticmethod
+    def one_to_one(source: str, size: int) -> Term:
+        return Term(source, np.zeros(size, np.int64), None, np.ones(size))
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the neurons of a channel have the same weights."""
+        return not isinstance(self.operator, Matrix)
+
+    def weighted(self, operator: Matrix | Kernel) -> Term:
+        return replace(self, operator=operator, gain=np.ones(operator.targets))
+
+    def matrix(self) -> Floats:
+        """All weights, (targets, sources), with the gain in them."""
+        if isinstance(self.operator, Matrix):
+            return self.operator.weights * self.gain[:, None]
+        self.check_dense_size(self.gain.size)
+        if self.operator is None:
+            return np.diag(self.gain)
+        return self.operator.matrix() * self.gain[:, None]
+
+    def check_dense_size(self, targets: int) -> None:
+        if targets * self.delays.size > _MAX_DENSE_WEIGHTS:
+            raise ConversionError(
+                f"the nodes after {self.source!r} do not combine into one shared kernel, and "
+                f"would need {targets * self.delays.size:,} separate weights; the limit is "
+                f"{_MAX_DENSE_WEIGHTS:,}: put a neuron node between them"
+            )
+
+
+@dataclass(eq=False, kw_only=True)
+class Layer:
+    """A population. One without a firing rule is the read-out."""
+
+    name: str
+    shape: Shape
+    terms: list[Term] = field(default_factory=list)
+    firing: Firing | None
+    bias: Floats | float = 0.0
+    current_decay: Floats | float = 0.0
+    potential_decay: Floats | float = 1.0
+    initial_current: Floats | float = 0.0
+    initial_potential: Floats | float = 0.0
+    # Its numbers are whole already, and are to be kept as they are.
+    is_integer: bool = False
+    floor: Floats | float = -math.inf
+    # What a read-out's early-exit margin is measured in.
+    unit: float = 1.0
+
+    @staticmethod
+    def relay(name: str, shape: Shape, term: Term, max_count: int) -> Layer:
+        """Emits the sum that it receives. What exceeds `max_count` follows in later steps."""
+        firing = Firing(
+            threshold=np.ones(term.gain.size),
+            at_threshold=True,
+            max_count=max_count,
+            reset="subtract",
+            reset_value=1.0,
+        )
+        return Layer(name=name, shape=shape, terms=[term], firing=firing, is_integer=True)
+
+
+@dataclass(eq=False)
+class Layers:
+    """A whole network. `layers` is in no order until it is sorted."""
+
+    input_shape: Shape
+    layers: dict[str, Layer] = field(default_factory=dict)
+    output: str = ""
+
+    def shape_of(self, name: str) -> Shape:
+        return self.layers[name].shape if name in self.layers else self.input_shape

@@ -1,0 +1,166 @@
+"""Find the rules under which a file reproduces what its framework recorded."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pynq_snn.conversion.nir.building import Builder
+from pynq_snn.conversion.nir.circuit import Circuit, Floats
+from pynq_snn.conversion.nir.dialects import (
+    DIALECTS,
+    RESETS,
+    Choices,
+    Rules,
+    likely_dialect,
+    likely_dt,
+    lowest_threshold,
+    possible_dts,
+)
+from pynq_snn.conversion.nir.example import Example
+from pynq_snn.data.events import bin_events, is_events
+from pynq_snn.errors import BackendError, ConversionError, DataError, SnnWarning, warn
+from pynq_snn.network import Model
+from pynq_snn.runtime import Runner
+
+# Errors, as fractions of the recording's total. A spike that moves by a step counts twice.
+_MATCH_BY_STEP = 0.15
+_MATCH_OTHERWISE = 0.03
+_BEYOND_DOUBT = 0.01
+
+
+@dataclass(frozen=True)
+class _Trial:
+    rules: Rules
+    error: float
+    is_match: bool
+    summary: str
+    steps: int | None
+
+
+def match_rules(
+    builder: Builder, choices: Choices, example: Example
+) -> tuple[Rules, str, int | None]:
+    """Among the rules left open, those nearest to the example; how near; and its steps."""
+    readings = list(example.readings(builder.plan.settings.encoding == "spikes"))
+    usual = list(dict.fromkeys(_usual_rules(builder.circuit, choices)))
+    trials: list[_Trial] = []
+    failures: list[ConversionError | DataError] = []
+    for candidates in (usual, _rarer_rules(builder.circuit, choices, usual)):
+        for rules in candidates:
+            try:
+                trials.append(_best_reading(rules, builder.build(rules)[0], readings))
+            except (ConversionError, DataError) as error:
+                failures.append(error)
+        nearest = min(trials, key=lambda trial: trial.error, default=None)
+        if nearest and nearest.error < _BEYOND_DOUBT:
+            break
+        # A file that looks like snnTorch's has no rarer rules: its exporter fixes the step.
+        if nearest and nearest.is_match and nearest.rules.name == "snntorch" == usual[0].name:
+            break
+    if not trials:
+        raise failures[0]
+    best = min(trials, key=lambda trial: trial.error)
+    if best.is_match:
+        tied = [t.rules.name for t in trials if t.error == best.error]
+        others = [name for name in dict.fromkeys(tied) if name != best.rules.name]
+        also = f"; on this example, so can {', '.join(others)}" if others else ""
+        warn(f"the example matches {best.rules.flags()} ({best.summary}){also}")
+    else:
+        warn(
+            f"no rules reproduce the example; took the nearest, {best.rules.flags()} "
+            f"({best.summary}). Check that the framework started from rest and took this very "
+            "input, and check --dt"
+        )
+    return best.rules, best.summary, best.steps
+
+
+def _usual_rules(circuit: Circuit, choices: Choices) -> Iterator[Rules]:
+    """Likelier rules come first, and so win a tie."""
+    names = [choices.dialect] if choices.dialect else [likely_dialect(circuit) or "nir", *DIALECTS]
+    for name in names:
+        usual = replace(choices, dialect=name).rules(circuit)
+        yield usual
+        resets = [r for r in RESETS if DIALECTS[name].resets_late or "immediate" not in r]
+        bounds = [usual.v_min]
+        if name == "sinabs" and choices.v_min is None:
+            bounds += [-math.inf, -lowest_threshold(circuit)]
+        for reset, v_min in itertools.product([choices.reset] if choices.reset else resets, bounds):
+            yield replace(usual, reset=reset, v_min=v_min, stated=False)
+
+
+def _rarer_rules(circuit: Circuit, choices: Choices, usual: list[Rules]) -> Iterator[Rules]:
+    """The usual rules with other steps, or with the settings that Sinabs does not export."""
+    for rules in usual:
+        if rules.name == "sinabs":
+            counts = [rules.max_count] + [1] * (choices.max_count is None)
+            norms = [rules.norm_input] + [False, True] * (choices.norm_input is None)
+            for count, norm in list(itertools.product(counts, norms))[1:]:
+                yield replace(rules, max_count=count, norm_input=norm)
+        elif choices.dt is None and rules.name != "snntorch" and rules.reset != "none":
+            for dt in dict.fromkeys([likely_dt(circuit), *possible_dts(circuit)]):
+                if dt != rules.dt:
+                    yield replace(rules, dt=dt)
+
+
+def _best_reading(rules: Rules, model: Model, readings: list[Example]) -> _Trial:
+    trials, misfits = [], []
+    for reading in readings:
+        try:
+            trials.append(_try(rules, model, reading))
+        except DataError as error:
+            misfits.append(error)
+        if trials and trials[0].is_match:
+            break
+    if not trials:
+        raise misfits[0]
+    return min(trials, key=lambda trial: trial.error)
+
+
+def _try(rules: Rules, model: Model, example: Example) -> _Trial:
+    ours, by_step = _output_of(model, example)
+    theirs = example.output.reshape(ours.shape)
+    error = float(np.abs(ours - theirs).sum() / np.abs(theirs).sum())
+    if by_step and model.graph.output_fires:
+        summary = f"{np.mean(ours == theirs):.2%} of the output's entries agree"
+        return _Trial(rules, error, error <= _MATCH_BY_STEP, summary, example.steps)
+    summary = f"the output differs by {error:.2%}"
+    return _Trial(rules, error, error <= _MATCH_OTHERWISE, summary, example.steps)
+
+
+def _output_of(model: Model, example: Example) -> tuple[Floats, bool]:
+    """Ours, in the form of the recording, and whether that has a row for each step."""
+    data, recorded, graph = example.input, example.output, model.graph
+    if is_events(data):
+        data = bin_events(data, graph.input.shape, steps=example.steps)
+    held = model.settings.encoding != "spikes" and example.steps
+    name = graph.node_names[-1]
+    record = {"record_spikes" if graph.output_fires else "record_potentials": [name]}
+    settings: dict[str, Any] = {"steps": example.steps} if held else {}
+    with warnings.catch_warnings(), _host_runner(model, settings) as runner:
+        # Wrong rules may saturate, which is no news to the user.
+        warnings.simplefilter("ignore", SnnWarning)
+        result = runner.run(data, **record)  # type: ignore[arg-type]
+    unit = model.score_unit.scale if model.score_unit else 1.0
+    series = (result.spikes if graph.output_fires else result.potentials)[name]
+    for ours, by_step in ((series, True), (result.scores, False)):
+        if ours.size == recorded.size:
+            return ours * unit, by_step
+    raise DataError(
+        f"the example's output has shape {recorded.shape}, but its input gives {series.shape}, "
+        f"or {result.scores.shape} as totals"
+    )
+
+
+def _host_runner(model: Model, settings: dict[str, Any]) -> Runner:
+    """Trying rules must not claim a board."""
+    try:
+        return Runner(model, backend="cpu", **settings)
+    except BackendError:
+        return Runner(model, backend="reference", **settings)

@@ -1,0 +1,211 @@
+"""NIR's differential equations as steps, under a dialect's rules."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pynq_snn.conversion.nir.circuit import Floats, Node
+from pynq_snn.conversion.nir.dialects import Rules
+from pynq_snn.conversion.nir.operators import Lag
+from pynq_snn.conversion.nir.signals import Signal
+from pynq_snn.network.populations import Reset
+
+_FLOAT32_SLACK = 1e-5
+# A subtraction delayed by a step is an immediate one of threshold / decay, which must be finite.
+_SMALLEST_DECAY = 2.0**-12
+_LONGEST_DELAY = 1024
+_PLAUSIBLE_STEPS = 1000
+_FEWEST_STEPS = 0.1
+_PLAUSIBLE_GAINS = (0.05, 20.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Firing:
+    """When a potential fires, and what happens to it then."""
+
+    threshold: Floats
+    at_threshold: bool = False
+    max_count: int = 1
+    reset: Reset = "value"
+    reset_value: Floats | float = 0.0
+    floor: Floats | float = -math.inf
+    # The potential is also 0 at the end of the step after a spike.
+    rests_after_spike: bool = False
+
+
+class Stepper:
+    """Applies the nodes that involve time, and lists what seems wrong with the rules."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.doubts: list[str] = []
+
+    def delay(self, node: Node, signal: Signal) -> Signal:
+        exact = node.spread("delay", signal.shape) / self.rules.dt
+        steps = np.rint(exact)
+        if exact.min() < 0 or steps.max() > _LONGEST_DELAY:
+            raise node.error(
+                f"delays by {exact.min():g} to {exact.max():g} steps of {self.rules.dt:g} s; "
+                f"0 to {_LONGEST_DELAY:,} are possible: check --dt"
+            )
+        if not np.allclose(exact, steps, rtol=_FLOAT32_SLACK, atol=1e-3):
+            self._doubt(node, "has delays that are not whole steps, and were rounded")
+        return signal.delayed(Lag(steps.astype(np.int64)), node)
+
+    def integrate(self, node: Node, signal: Signal) -> Signal:
+        """The node's potential, before any spike."""
+        if node.kind == "Threshold":
+            return signal if signal.filters else signal.filtered(np.zeros(signal.size), node)
+        if self.rules.dialect.writes_unit_r and (node.array("r", finite=False) != 1).any():
+            self._doubt(node, f"has an r other than 1, which {self.rules.name} never writes")
+        if node.kind in ("I", "IF"):
+            signal = self._perfect(node, signal)
+        elif node.kind in ("LI", "LIF"):
+            signal = self._leaky(node, signal, "tau")
+        else:
+            signal = self._leaky(node, self._synapse(node, signal), "tau_mem")
+        return self._with_stated_start(node, signal) if self.rules.stated else signal
+
+    def fire(self, node: Node, potential: Signal, *, recurrent: bool) -> tuple[Signal, Firing]:
+        """The node's spike rule, and its potential as that rule needs it."""
+        dialect, reset, shape = self.rules.dialect, self.rules.mechanism, potential.shape
+        late = self.rules.resets_late
+        if node.kind == "Threshold":
+            threshold = node.spread("threshold", shape)
+            return _above_zero(node, potential, Firing(threshold=threshold, reset="subtract"))
+        firing = Firing(
+            threshold=node.spread("v_threshold", shape),
+            at_threshold=dialect.fires_at_threshold,
+            max_count=self.rules.max_count,
+            reset_value=node.spread("v_reset", shape),
+            floor=self.rules.v_min,
+            rests_after_spike=late and reset == "zero" and (recurrent or node.kind == "CubaLIF"),
+        )
+        if (firing.threshold <= firing.floor).any():
+            raise node.error(f"has a threshold at or below --v-min={self.rules.v_min:g}")
+        if late and reset == "subtract":
+            *earlier, last = potential.filters
+            last = replace(last, decay=np.maximum(last.decay, _SMALLEST_DECAY))
+            potential = replace(potential, filters=(*earlier, last))
+            firing = replace(firing, reset="subtract", reset_value=firing.threshold / last.decay)
+        elif reset in ("subtract", "none"):
+            amount = firing.threshold if reset == "subtract" else 0.0
+            firing = replace(firing, reset="subtract", reset_value=amount)
+        if self.rules.stated:
+            firing = _with_stated_rule(node.stated(), firing, potential)
+        return _above_zero(node, potential, firing)
+
+    def _perfect(self, node: Node, signal: Signal) -> Signal:
+        dialect = self.rules.dialect
+        gain = node.spread("r", signal.shape) * (
+            1 if dialect.adds_input_unscaled else self.rules.dt
+        )
+        self._check_gain(node, gain, "r × dt")
+        rests = dialect.starts_at_rest and node.kind == "IF"
+        initial = node.spread("v_reset", signal.shape) if rests else None
+        return signal.scaled(gain).filtered(np.ones(signal.size), node, initial)
+
+    def _synapse(self, node: Node, signal: Signal) -> Signal:
+        decay, gain = self._relaxation(node, "tau_syn", "w_in", signal)
+        if self.rules.dialect.adds_input_unscaled:
+            gain = node.spread("w_in", signal.shape)
+        return signal.scaled(gain).filtered(decay, node)
+
+    def _leaky(self, node: Node, signal: Signal, time_key: str) -> Signal:
+        decay, gain = self._relaxation(node, time_key, "r", signal)
+        if self.rules.name == "sinabs" and not self._normalises(node):
+            gain = node.spread("r", signal.shape)
+        if self.rules.name == "snntorch":
+            self._check_gain(node, gain, "r × dt / tau", plausible=(0.99, 1.01))
+        rest = node.spread("v_leak", signal.shape)
+        initial = rest if self.rules.dialect.starts_at_rest else None
+        return signal.scaled(gain).plus((1 - decay) * rest).filtered(decay, node, initial)
+
+    def _normalises(self, node: Node) -> bool:
+        return node.kind != "LI" if self.rules.norm_input is None else self.rules.norm_input
+
+    def _relaxation(
+        self, node: Node, time_key: str, gain_key: str, signal: Signal
+    ) -> tuple[Floats, Floats]:
+        """The decay and the input's gain in one step of tau dy/dt = -y + r x."""
+        dialect, dt = self.rules.dialect, self.rules.dt
+        tau, r = (node.spread(key, signal.shape, finite=False) for key in (time_key, gain_key))
+        if (tau == 0).any() or ((tau < 0).any() and not dialect.clamps_decay):
+            raise node.error(f"has a {time_key} that is not positive")
+        if (np.isinf(r) & np.isfinite(tau)).any():
+            raise node.error(f"has infinity in {gain_key!r}")
+        with np.errstate(all="ignore"):
+            loss = -np.expm1(-dt / tau) if dialect.exponential else dt / tau
+            # A decay of exactly 1 is exported as infinite tau and r, with a gain of 1.
+            gain = np.where(np.isinf(r), 1.0, r * loss)
+        # snnTorch clamps a learned decay when it runs, but not when it exports.
+        clamped = dialect.clamps_decay and np.allclose(gain, 1, rtol=1e-3)
+        if loss.max() > 1 + _FLOAT32_SLACK and not clamped:
+            raise node.error(
+                f"has {time_key} = {tau[tau > 0].min():g}, shorter than the step of {dt:g} s, so "
+                f"{self.rules.flags()} is implausible: lower --dt, or choose another --dialect"
+            )
+        steps = float(np.median(tau)) / dt
+        if _PLAUSIBLE_STEPS < steps < math.inf and np.median(gain) < 1 / _PLAUSIBLE_STEPS:
+            self._doubt(node, f"has a {time_key} of {steps:,.0f} steps")
+        elif 0 < steps < _FEWEST_STEPS and not dialect.clamps_decay:
+            self._doubt(node, f"has a {time_key} of {steps:.2g} steps, so it keeps nothing")
+        elif np.median(np.abs(gain)) > _PLAUSIBLE_GAINS[1]:
+            self._doubt(node, f"multiplies its input by {np.median(gain):.3g} in each step")
+        return np.clip(1 - loss, 0, 1), gain
+
+    def _check_gain(
+        self,
+        node: Node,
+        gain: Floats,
+        formula: str,
+        plausible: tuple[float, float] = _PLAUSIBLE_GAINS,
+    ) -> None:
+        typical = float(np.median(np.abs(gain)))
+        if not plausible[0] <= typical <= plausible[1]:
+            self._doubt(node, f"has {formula} = {typical:.3g}, where exporters write 1")
+
+    def _doubt(self, node: Node, problem: str) -> None:
+        if not self.rules.stated:
+            self.doubts.append(f"{node} {problem}")
+
+    @staticmethod
+    def _with_stated_start(node: Node, signal: Signal) -> Signal:
+        stated, filters = node.stated(), list(signal.filters)
+        for index, key in ((-1, "initial_potential"), (-2, "initial_current")):
+            if key in stated.fields and len(filters) >= -index:
+                filters[index] = replace(filters[index], initial=stated.spread(key, signal.shape))
+        return replace(signal, filters=tuple(filters))
+
+
+def _with_stated_rule(stated: Node, firing: Firing, potential: Signal) -> Firing:
+    if "subtract" in stated.fields:
+        amount = stated.spread("subtract", potential.shape)
+        firing = replace(firing, reset="subtract", reset_value=amount)
+    if "floor" in stated.fields:
+        firing = replace(firing, floor=stated.spread("floor", potential.shape))
+    if "max_count" in stated.fields:
+        firing = replace(firing, max_count=stated.integers("max_count", 1, minimum=1)[0])
+    return firing
+
+
+def _above_zero(node: Node, potential: Signal, firing: Firing) -> tuple[Signal, Firing]:
+    """The engines' thresholds are positive, so move a potential whose threshold is not."""
+    shift = np.maximum(-firing.threshold, 0)
+    subtracts = firing.reset == "subtract"
+    if (subtracts and np.min(firing.reset_value) < 0) or (
+        firing.max_count > 1 and firing.threshold.min() <= 0
+    ):
+        raise node.error(
+            "has a threshold that is not positive, so it cannot be subtracted or counted: "
+            "choose --dialect nir with --reset zero"
+        )
+    return potential.plus(shift), replace(
+        firing,
+        threshold=firing.threshold + shift,
+        reset_value=firing.reset_value if subtracts else firing.reset_value + shift,
+        floor=firing.floor + shift,
+    )

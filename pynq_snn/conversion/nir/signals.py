@@ -1,0 +1,149 @@
+"""What flows along an edge, as a formula in the spikes of earlier nodes.
+
+The engines pass only spikes between neurons. So a signal is kept as sums of weighted spikes,
+followed by first-order filters, until it reaches a neuron that can hold it: its two filters
+become that neuron's current and potential.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pynq_snn.conversion.nir.circuit import Floats, Node, Shape
+from pynq_snn.conversion.nir.operators import Gain, Kernel, Lag, Matrix
+
+# A source that spikes in every step. It carries a bias that a delay makes start late.
+CLOCK = "(clock)"
+
+_MAX_PATHS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The linear nodes that one source's spikes pass through."""
+
+    source: str
+    size: int
+    operators: tuple[Gain | Lag | Matrix | Kernel, ...] = ()
+
+    def then(self, *operators: Gain | Lag | Matrix | Kernel) -> Path:
+        return replace(self, operators=self.operators + operators)
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """y = decay x y + input, in each step."""
+
+    decay: Floats
+    initial: Floats
+    node: Node
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """The sum of the paths and the bias, through each filter in turn."""
+
+    shape: Shape
+    paths: tuple[Path, ...]
+    bias: Floats
+    filters: tuple[Filter, ...] = ()
+
+    @staticmethod
+    def spikes(source: str, shape: Shape) -> Signal:
+        size = math.prod(shape)
+        return Signal(shape, (Path(source, size),), np.zeros(size))
+
+    @property
+    def size(self) -> int:
+        return self.bias.size
+
+    def scaled(self, gains: Floats) -> Signal:
+        filters = tuple(replace(stage, initial=stage.initial * gains) for stage in self.filters)
+        paths = tuple(path.then(Gain(gains)) for path in self.paths)
+        return Signal(self.shape, paths, self.bias * gains, filters)
+
+    def mixed(self, operator: Matrix | Kernel, shape: Shape, node: Node) -> Signal:
+        """Through weights, which commute with a filter that is the same for every element."""
+        filters = []
+        for stage in self.filters:
+            if not _same(stage.decay, stage.decay[:1]):
+                raise stage.node.error(
+                    f"does not fire, and has a time constant for each neuron, so {node} cannot "
+                    "be applied: only spikes travel between neurons"
+                )
+            decay = np.full(operator.targets, stage.decay[0])
+            filters.append(Filter(decay, operator.apply(stage.initial[None])[0], stage.node))
+        paths = tuple(path.then(operator) for path in self.paths)
+        return Signal(shape, paths, operator.apply(self.bias[None])[0], tuple(filters))
+
+    def plus(self, constant: Floats) -> Signal:
+        """A filter passes a constant if it starts there and is fed what it loses."""
+        filters: list[Filter] = []
+        for stage in reversed(self.filters):
+            filters.insert(0, replace(stage, initial=stage.initial + constant))
+            constant = constant * (1 - stage.decay)
+        return replace(self, bias=self.bias + constant, filters=tuple(filters))
+
+    def filtered(self, decay: Floats, node: Node, initial: Floats | None = None) -> Signal:
+        """Through one more filter. One that forgets at once is kept only while it is last."""
+        kept = tuple(stage for stage in self.filters if stage.decay.any())
+        if len(kept) == 2:
+            raise node.error(
+                f"follows {kept[0].node}, which does not fire: together they have three state "
+                "variables, and a neuron has two"
+            )
+        stage = Filter(decay, np.zeros(self.size) if initial is None else initial, node)
+        return replace(self, filters=(*kept, stage))
+
+    def delayed(self, lag: Lag, node: Node) -> Signal:
+        if not lag.steps.any():
+            return self
+        if any(stage.initial.any() for stage in self.filters):
+            raise node.error("delays a state that does not start at 0, which is not supported")
+        paths = self.paths
+        if self.bias.any():
+            paths += (Path(CLOCK, 1, (Matrix(self.bias[:, None]),)),)
+        paths = tuple(path.then(lag) for path in paths)
+        return replace(self, paths=paths, bias=np.zeros(self.size))
+
+    def disguised(self, filters: Sequence[Filter]) -> Signal:
+        """This unfiltered signal as one with these filters: x = filter(x - decay x previous x)."""
+        paths, one_step = self.paths, Lag(np.ones(self.size, np.int64), is_correction=True)
+        for stage in filters:
+            paths += tuple(path.then(Gain(-stage.decay), one_step) for path in paths)
+        zeros = np.zeros(self.size)
+        at_rest = tuple(replace(stage, initial=zeros) for stage in filters)
+        return Signal(self.shape, paths, zeros, at_rest).plus(self.bias)
+
+
+def add(signals: Sequence[Signal], node: Node) -> Signal:
+    """The sum of all that reaches a node."""
+    total, *others = sorted(signals, key=lambda signal: (-len(signal.filters), -len(signal.shape)))
+    for signal in others:
+        if signal.size != total.size:
+            raise node.misfit(f"shape {total.shape} on all of its edges", signal.shape)
+        total = _add_two(total, signal if signal.filters else signal.disguised(total.filters), node)
+    if len(total.paths) > _MAX_PATHS:
+        raise node.error(f"is reached by more than {_MAX_PATHS} paths without a neuron on them")
+    return total
+
+
+def _add_two(first: Signal, second: Signal, node: Node) -> Signal:
+    pairs = list(zip(first.filters, second.filters, strict=False))
+    if len(first.filters) != len(second.filters) or not all(
+        _same(one.decay, other.decay) for one, other in pairs
+    ):
+        raise node.error(
+            f"adds the outputs of {first.filters[-1].node} and {second.filters[-1].node}, which "
+            "do not fire and have different time constants: a neuron has one synaptic current"
+        )
+    filters = tuple(replace(one, initial=one.initial + other.initial) for one, other in pairs)
+    return Signal(first.shape, first.paths + second.paths, first.bias + second.bias, filters)
+
+
+def _same(decays: Floats, others: Floats) -> bool:
+    return bool(np.allclose(decays, others, rtol=0, atol=2e-7))

@@ -1,0 +1,1 @@
+"""The contract of every engine: its jobs, its interface and its random draws."""

@@ -1,0 +1,186 @@
+"""One loaded bitstream, at the level of its registers."""
+
+import secrets
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pynq_snn.common.extras import require
+from pynq_snn.errors import HardwareError, SnnError
+from pynq_snn.fpga import interface
+from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver.clock import set_clock
+from pynq_snn.fpga.driver.host import Host
+from pynq_snn.fpga.driver.memory import Buffer
+from pynq_snn.fpga.interface import CONTROL, PORTS, REGISTERS, SCALARS, Action, Fault
+
+# For what takes microseconds when all is well.
+_PROMPT_SECONDS = 0.5
+_REBUILD = "rebuild it with `make bitstream`, or install a bundle made for this release"
+
+
+class Bitstream(NamedTuple):
+    """A .bit, with its .hwh beside it, and the design that it is meant to hold."""
+
+    path: Path
+    design: Design
+
+
+def reset_fabric(host: Host) -> bool:
+    """Reset the DMA, whose reset output resets the kernel. Returns whether both have stopped."""
+    dma, kernel = _registers(host, layout.DMA_ADDRESS), _registers(host, layout.KERNEL_ADDRESS)
+    dma.write(layout.DMA_CONTROL, layout.DMA_RESET)
+    return host.poll(
+        lambda: not dma.read(layout.DMA_CONTROL) & layout.DMA_RESET, _PROMPT_SECONDS
+    ) and host.poll(lambda: bool(kernel.read(CONTROL) & interface.IDLE), _PROMPT_SECONDS)
+
+
+def _registers(host: Host, address: int) -> Any:
+    return require("pynq").MMIO(address, layout.ADDRESS_RANGE, device=host.device)
+
+
+class Fabric:
+    """Making one programs the FPGA, and checks its identity before anything else is written."""
+
+    def __init__(self, host: Host, bitstream: Bitstream) -> None:
+        self.bitstream = bitstream
+        self._host = host
+        self._overlay = self._program()
+        self.stamp = host.stamp()
+        self._kernel = _registers(host, layout.KERNEL_ADDRESS)
+        self._dma = _registers(host, layout.DMA_ADDRESS)
+        self._written: dict[int, int] = {}
+        # Runs leave this in a register that they do not use, and programming wipes it.
+        self._mark = secrets.randbits(31) | 1 << 31
+        self._sending = self._ended = False
+        self._began = 0.0
+        self._check_identity()
+        self._write(REGISTERS["question"], self._mark)
+        self._channel = self._start_dma()
+
+    @property
+    def replaced(self) -> bool:
+        """Whether pynq has loaded something else. If so, to touch a register may hang the board."""
+        return self._host.stamp() != self.stamp or not self._overlay.is_loaded()
+
+    @property
+    def intact(self) -> bool:
+        """Whether all is as we left it. pynq keeps no record of loading the same file again."""
+        return not self.replaced and self._kernel.read(REGISTERS["question"]) == self._mark
+
+    def launch(
+        self, scalars: Mapping[str, int], buffers: Mapping[str, Buffer], commands: Buffer
+    ) -> None:
+        values = {**dict.fromkeys(SCALARS, 0), **scalars}
+        values |= {"action": Action.RUN, "question": self._mark}
+        for port in PORTS:
+            values[port.name] = buffers[port.buffer].address
+            self._write(REGISTERS[port.name] + 4, 0)
+        for name, value in values.items():
+            self._write(REGISTERS[name], value)
+        self._sending, self._ended = values["command_words"] > 0, False
+        try:
+            commands.send(self._channel, values["command_words"])
+        except RuntimeError as error:
+            raise HardwareError(f"the DMA refused a transfer ({error}); {self._state()}") from error
+        self._began = time.perf_counter()
+        self._kernel.write(CONTROL, interface.START)
+
+    def finish(self, seconds: float) -> dict[str, float]:
+        """Wait for the kernel and the DMA, and return what the start cost."""
+        ended = self._host.poll(lambda: self._done() or bool(self._dma_error()), seconds)
+        elapsed = time.perf_counter() - self._began
+        if error := self._dma_error():
+            raise self._failure(f"the DMA reported {error} while it read the commands")
+        if not ended:
+            raise self._failure(f"the kernel has stalled: it did not end in {seconds:.3g} seconds")
+        if reply := self._kernel.read(REGISTERS[interface.REPLY]):
+            names = [str(fault.name).lower().replace("_", " ") for fault in Fault if reply & fault]
+            raise self._failure(f"the kernel reported a fault: {', '.join(names) or hex(reply)}")
+        if not self._host.poll(self._dma_idle, _PROMPT_SECONDS):
+            raise self._failure("the DMA has stalled: the kernel ended, and commands are left")
+        return self._host.costs(self.bitstream.design, elapsed)
+
+    def comes_to_rest(self) -> bool:
+        """Give a start that was interrupted a moment to end by itself."""
+        return self._host.poll(lambda: self._done() and self._dma_idle(), _PROMPT_SECONDS)
+
+    def _program(self) -> Any:
+        path, design = self.bitstream
+        pynq = require("pynq")
+        try:
+            if faults := layout.description_faults(path.with_suffix(".hwh").read_bytes(), design):
+                raise HardwareError(f"{path.name} is the wrong design: {faults[0]}; {_REBUILD}")
+            with self._host.programming():
+                overlay = pynq.Overlay(str(path), device=self._host.device)
+                set_clock(self._host.device, design)
+        except SnnError:
+            raise
+        except Exception as error:
+            raise HardwareError(
+                f"pynq could not load {path} ({type(error).__name__}: {error}). It must be built "
+                f"for this board, and pynq 3.1 must be able to write to the current folder"
+            ) from error
+        # The clock changed under the fabric.
+        if not reset_fabric(self._host):
+            raise HardwareError(f"the overlay does not come out of reset; {_REBUILD}")
+        return overlay
+
+    def _check_identity(self) -> None:
+        path, design = self.bitstream
+        self._write(REGISTERS["action"], Action.IDENTIFY)
+        for question, (name, wanted) in enumerate(design.identity.items()):
+            self._write(REGISTERS["question"], question)
+            self._ended = False
+            self._kernel.write(CONTROL, interface.START)
+            if not self._host.poll(self._done, _PROMPT_SECONDS):
+                raise self._failure("the kernel does not say what it is")
+            if (found := self._kernel.read(REGISTERS[interface.REPLY])) != wanted:
+                raise HardwareError(
+                    f"{path.name} is a wrong or stale bitstream: the FPGA's {name} is {found}, "
+                    f"and the driver expects {wanted}; {_REBUILD}"
+                )
+
+    def _start_dma(self) -> Any:
+        # pynq starts the channel too, but would wait for it for ever.
+        self._dma.write(layout.DMA_CONTROL, layout.DMA_RUN)
+        if not self._host.poll(
+            lambda: not self._dma.read(layout.DMA_STATUS) & layout.DMA_HALTED, _PROMPT_SECONDS
+        ):
+            raise self._failure("the DMA does not start")
+        return getattr(self._overlay, layout.DMA).sendchannel
+
+    def _write(self, offset: int, value: int) -> None:
+        value = int(value) & 0xFFFF_FFFF
+        if self._written.get(offset) != value:
+            # Forgotten first, so that an interrupt cannot leave a wrong memory of the register.
+            self._written.pop(offset, None)
+            self._kernel.write(offset, value)
+            self._written[offset] = value
+
+    def _done(self) -> bool:
+        # The bit clears when it is read.
+        self._ended = self._ended or bool(self._kernel.read(CONTROL) & interface.DONE)
+        return self._ended
+
+    def _dma_idle(self) -> bool:
+        return not self._sending or bool(self._dma.read(layout.DMA_STATUS) & layout.DMA_IDLE)
+
+    def _dma_error(self) -> str:
+        status = self._dma.read(layout.DMA_STATUS)
+        return " and ".join(name for bit, name in layout.DMA_ERRORS.items() if status & bit)
+
+    def _state(self) -> str:
+        control, status = self._kernel.read(CONTROL), self._dma.read(layout.DMA_STATUS)
+        return f"kernel control {control:#x}, DMA status {status:#x}"
+
+    def _failure(self, what: str) -> HardwareError:
+        cause = self._host.diagnosis()
+        error = HardwareError(
+            f"{what} ({cause or self._state()}). The next run loads the overlay afresh; if this "
+            "happens again, run `pynq-snn doctor`"
+        )
+        error.__cause__ = cause
+        return error

@@ -1,0 +1,131 @@
+"""What the driver needs of the computer that the FPGA is in, and how a real board gives it."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from pynq_snn.common.extras import require
+from pynq_snn.errors import BackendError, HardwareError
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.design import Design
+
+# pynq keeps its active device, its clocks and its cache in globals.
+PYNQ_GLOBALS = threading.RLock()
+
+_BOARD_NAME = Path("/proc/device-tree/chosen/pynq_board")
+_LOCK = Path("/run/pynq_snn.lock")
+# A short start is caught by spinning. After that, sleeping costs a fiftieth of the wait at most.
+_SPIN_SECONDS = 0.005
+_SLEEP_FRACTION = 0.02
+
+
+class Host(Protocol):
+    """A real board or an emulated one."""
+
+    @property
+    def device(self) -> Any:
+        """A `pynq.Device`."""
+
+    @property
+    def lock_path(self) -> Path: ...
+
+    def programming(self) -> AbstractContextManager[None]:
+        """Surrounds the loading of a bitstream."""
+
+    def stamp(self) -> str:
+        """Changes when any process has pynq load another bitstream. It touches no register."""
+
+    def poll(self, ready: Callable[[], bool], seconds: float) -> bool:
+        """Wait for `ready`, for this long at most."""
+
+    def costs(self, design: Design, seconds: float) -> dict[str, float]:
+        """Figures of the start that has just ended, `seconds` after it began."""
+
+    def diagnosis(self) -> Exception | None:
+        """Why the kernel has stalled, where that can be known."""
+
+
+def on_a_board() -> bool:
+    return _BOARD_NAME.is_file()
+
+
+def is_root() -> bool:
+    return os.geteuid() == 0
+
+
+def detect_board() -> str | None:
+    """Which of our boards this computer is, by the name in its PYNQ image."""
+    if not on_a_board():
+        return None
+    said = _BOARD_NAME.read_text(errors="replace") + " " + os.environ.get("BOARD", "")
+    return next((name for name in BOARDS if name in said.lower()), None)
+
+
+class RealHost:
+    def __init__(self) -> None:
+        if not is_root():
+            raise BackendError(
+                "the FPGA needs root: use Jupyter or a shell from `sudo -i`, or the cpu backend"
+            )
+        self.lock_path = _LOCK
+        self._pynq = require("pynq")
+        self.device = self._open_device()
+        # 3.0.1 and 3.1 name the file differently. Reading it through 3.0.1 would hash the .bit.
+        folder = Path(require("pynq.pl_server.global_state").STATE_DIR)
+        self._state_files = [folder / f"global_pl_state{tag}.json" for tag in ("", "_")]
+
+    def _open_device(self) -> Any:
+        import asyncio
+
+        # pynq asks for an event loop, which only the main thread has by default.
+        if threading.current_thread() is not threading.main_thread():
+            try:
+                asyncio.get_event_loop()
+            except RuntimeError:
+                asyncio.set_event_loop(asyncio.new_event_loop())
+        try:
+            with PYNQ_GLOBALS:
+                return self._pynq.Device.active_device
+        except (RuntimeError, OSError) as error:
+            raise HardwareError(
+                f"pynq finds no FPGA ({error}). It needs XILINX_XRT in the environment, which "
+                "plain `sudo` drops: use Jupyter, or a shell from `sudo -i`"
+            ) from error
+
+    @contextmanager
+    def programming(self) -> Iterator[None]:
+        with PYNQ_GLOBALS:
+            # Forgets cached metadata, with which pynq would also leave its state file unchanged.
+            self._pynq.PL.reset()
+            yield
+
+    def stamp(self) -> str:
+        for path in self._state_files:
+            try:
+                status = path.stat()
+            except OSError:
+                continue
+            return f"{status.st_ino}:{status.st_mtime_ns}:{status.st_size}"
+        return "none"
+
+    def poll(self, ready: Callable[[], bool], seconds: float) -> bool:
+        start = time.monotonic()
+        while True:
+            # Taken before the look, so that a process that was suspended does not see a stall.
+            waited = time.monotonic() - start
+            if ready():
+                return True
+            if waited > seconds:
+                return False
+            if waited > _SPIN_SECONDS:
+                time.sleep(waited * _SLEEP_FRACTION)
+
+    def costs(self, design: Design, seconds: float) -> dict[str, float]:
+        return {"measured_cycles": seconds * design.clock_hertz, "measured_seconds": seconds}
+
+    def diagnosis(self) -> Exception | None:
+        return None

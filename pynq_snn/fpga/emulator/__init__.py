@@ -1,0 +1,59 @@
+"""The driver and the real `pynq` package on an emulated board."""
+
+import os
+from collections.abc import Callable
+from functools import lru_cache
+
+from pynq_snn.errors import BackendError, FileError, HardwareError, warn
+from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
+from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.driver.board import Board
+from pynq_snn.fpga.driver.bundle import find_bundle
+from pynq_snn.fpga.driver.engine import BoardEngine
+from pynq_snn.fpga.driver.fabric import Bitstream
+from pynq_snn.fpga.driver.host import PYNQ_GLOBALS, detect_board
+from pynq_snn.fpga.emulator.kernel import Timing
+from pynq_snn.fpga.workload import P_co, ParameterLoader, Workload
+
+
+def open_workload(
+    load: ParameterLoader[P_co], make: Callable[[P_co], Workload], *, board: str | None = None
+) -> BoardEngine:
+    return emulate(make(adopted_parameters(load, board)))
+
+
+def adopted_parameters(load: ParameterLoader[P_co], board: str | None = None) -> P_co:
+    """Those of the board's bundle, if it has one, and else its defaults."""
+    defaults = load(board or detect_board())
+    try:
+        bundle = find_bundle(defaults.design.board.name, defaults.design.kernel)
+        return bundle.parameters(load) if bundle else defaults
+    except (FileError, HardwareError) as error:
+        warn(f"the board's default parameters stand in for its bundle's: {error}")
+        return defaults
+
+
+def emulate(
+    workload: Workload,
+    *,
+    timing: Timing | None = None,
+    sanitize: bool = False,
+    memory_bytes: int = CONTIGUOUS_BYTES,
+) -> BoardEngine:
+    """Networks with the same board and settings share one FPGA, as they would a real one."""
+    if os.name != "posix":
+        raise BackendError("the emulator needs Linux or macOS; on Windows, run it under WSL")
+    design = workload.design
+    with PYNQ_GLOBALS:
+        board, build = _shared_board(os.getpid(), design.board.name, timing, sanitize, memory_bytes)
+    return BoardEngine(board, build(design), workload, batch_bytes=memory_bytes // 2)
+
+
+@lru_cache(maxsize=4)
+def _shared_board(
+    process: int, name: str, timing: Timing | None, sanitize: bool, memory_bytes: int
+) -> tuple[Board, Callable[[Design], Bitstream]]:
+    from pynq_snn.fpga.emulator.host import EmulatedHost
+
+    host = EmulatedHost(name, memory_bytes=memory_bytes, timing=timing, sanitize=sanitize)
+    return Board(host), host.build

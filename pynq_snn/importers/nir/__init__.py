@@ -1,8 +1,0 @@
-"""Networks from, and to, the Neuromorphic Intermediate Representation."""
-
-from pynq_snn.importers.nir.dialects import DIALECTS, RESETS
-from pynq_snn.importers.nir.exporting import export_nir
-from pynq_snn.importers.nir.importing import import_nir, input_shape
-from pynq_snn.importers.nir.reading import is_nir
-
-__all__ = ["DIALECTS", "RESETS", "export_nir", "import_nir", "input_shape", "is_nir"]

@@ -1,0 +1,50 @@
+"""The kernels that a bitstream can hold, and the bundles of them on this computer."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from pynq_snn.errors import FileError, SnnError
+from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.driver.bundle import Bundle, bundle_paths, read_bundle
+from pynq_snn.fpga.workload import KernelParameters, ParameterLoader
+from pynq_snn.sbs import overlay as sbs_overlay
+from pynq_snn.snn import overlay as snn_overlay
+
+KERNELS: Mapping[str, ParameterLoader[KernelParameters]] = {
+    "snn": snn_overlay.load_parameters,
+    "sbs": sbs_overlay.load_parameters,
+}
+
+
+class Installed(NamedTuple):
+    board: str
+    kernel: str
+    path: Path
+    # False where another bundle of the same board and kernel comes first.
+    in_use: bool
+    # One of these is None.
+    bundle: Bundle | None
+    problem: str | None
+
+
+def checked_bundle(path: Path) -> Bundle:
+    """A bundle that is whole, and that this release can drive."""
+    bundle = read_bundle(path)
+    if bundle.kernel not in KERNELS:
+        raise FileError(f"{path} holds the kernel {bundle.kernel!r}; upgrade pynq_snn to use it")
+    bundle.verify(bundle.parameters(KERNELS[bundle.kernel]).design)
+    return bundle
+
+
+def installed_bundles() -> Iterator[Installed]:
+    for board in BOARDS:
+        for kernel in KERNELS:
+            for rank, path in enumerate(bundle_paths(board, kernel)):
+                try:
+                    bundle = checked_bundle(path)
+                    bundle.require(board, kernel)
+                except SnnError as error:
+                    yield Installed(board, kernel, path, rank == 0, None, str(error))
+                else:
+                    yield Installed(board, kernel, path, rank == 0, bundle, None)

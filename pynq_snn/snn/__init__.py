@@ -1,0 +1,1 @@
+"""Integrate-and-fire networks: the compiler, and the engines that run its program."""

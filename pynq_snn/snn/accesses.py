@@ -1,0 +1,124 @@
+"""Memory accesses, as the papers count them.
+
+A draw depends only on its source and ordinal, so a run's spikes say exactly which part of which
+list each event read. One tally therefore serves every backend and every on-chip fraction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pynq_snn.engine import draws
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.snn.compiler import Synapses, Tables
+
+# Draws are made in blocks of about this many.
+_BLOCK = 1 << 18
+
+
+class Accesses(NamedTuple):
+    """Memory accesses per spike (MAPS)."""
+
+    on_chip: float
+    off_chip: float
+
+    @property
+    def total(self) -> float:
+        return self.on_chip + self.off_chip
+
+
+class Tally:
+    """How often each list of a projection was read, and how far."""
+
+    def __init__(self, synapses: Synapses) -> None:
+        self.source = synapses.source
+        self._synapses = synapses
+        self._row_events = np.zeros(len(synapses.weights), dtype=np.int64)
+        tables = synapses.tables
+        shape = (len(tables.wmax), tables.clusters, tables.bins) if tables else (0, 0, 0)
+        self._draws = np.zeros(shape, dtype=np.int64)
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        """Count a job that recorded the spikes of this projection's source."""
+        synapses = self._synapses
+        sent = outcome.spikes[synapses.source] != 0
+        if synapses.max_delay:
+            arrival = np.arange(job.steps)[:, None] + synapses.delays
+            sent &= arrival < outcome.steps[:, None, None]
+        events = (sent[:, :1] if synapses.held else sent).sum(axis=1, dtype=np.int32)
+        by_row = events.reshape(len(events), len(self._row_events), -1)
+        self._row_events += by_row.sum(axis=(0, 2), dtype=np.int64)
+        if synapses.tables:
+            samples = draws.sample_keys(job.seed, job.first_index, len(events))
+            self._add_draws(synapses.tables, events, draws.stream_keys(samples, synapses.index))
+
+    def per_spike(self, on_chip: float) -> Accesses:
+        tables = self._synapses.tables
+        if tables:
+            total, near = _list_reads(tables, _heads(tables.lengths, on_chip)[:, :, None])
+            times = self._draws
+        else:
+            weights = self._synapses.weights
+            total = np.count_nonzero(weights.reshape(len(weights), -1), axis=1)
+            near, times = _heads(total, on_chip), self._row_events
+        events = max(1, int(self._row_events.sum()))
+        reads, near_reads = int((times * total).sum()), int((times * near).sum())
+        return Accesses(near_reads / events, (reads - near_reads) / events)
+
+    def _add_draws(self, tables: Tables, events: np.ndarray, keys: np.ndarray) -> None:
+        cells = events.shape[1] // len(self._row_events)
+        clusters = np.arange(tables.clusters)
+        piece = max(_BLOCK, self._draws.size) // tables.clusters
+        sample, source = np.nonzero(events)
+        repeats = events[sample, source]
+        ordinal = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        key, source = np.repeat(keys[sample], repeats), np.repeat(source, repeats)
+        for start in range(0, len(source), piece):
+            part = (slice(start, start + piece), None)
+            u = draws.draw(
+                key[part], source[part], ordinal[part], clusters, independent=tables.independent
+            )
+            lists = source[part] // cells * tables.clusters + clusters
+            slots = lists * tables.bins + draws.pick(u, tables.bins)
+            self._draws += np.bincount(slots.ravel(), minlength=self._draws.size).reshape(
+                self._draws.shape
+            )
+
+
+def _heads(lengths: np.ndarray, on_chip: float) -> np.ndarray:
+    # Rounding first keeps 0.2 × 15 from becoming a head of 4.
+    return np.ceil(np.round(lengths * on_chip, 9)).astype(np.int64)
+
+
+def _list_reads(tables: Tables, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, cluster and bin: all reads, and those that stay on chip."""
+    ends = tables.histogram.astype(np.int64)
+    lengths = tables.lengths[:, :, None].astype(np.int64)
+    listed = (lengths > 0).astype(np.int64)
+    method = tables.psp.method
+    if method == "scan":
+        lookups = np.minimum(ends + 1, lengths)
+        near = np.minimum(lookups, heads)
+    elif method == "binary-search":
+        lookups, near = _bisection_probes(ends, lengths, heads)
+    elif method == "weight-transform":
+        probed = (2 * np.arange(tables.bins) + 1) * lengths // (2 * tables.bins)
+        lookups, near = listed, listed * (probed < heads)
+    else:
+        lookups = near = listed * (method != "random-index")
+    return ends + lookups, np.minimum(ends, heads) + near
+
+
+def _bisection_probes(
+    ends: np.ndarray, lengths: np.ndarray, heads: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    low, probes, near = np.zeros((3, *ends.shape), dtype=np.int64)
+    high = low + lengths
+    while (searching := low < high).any():
+        middle = (low + high) // 2
+        probes += searching
+        near += searching & (middle < heads)
+        passes = middle < ends
+        low = np.where(searching & passes, middle + 1, low)
+        high = np.where(searching & ~passes, middle, high)
+    return probes, near

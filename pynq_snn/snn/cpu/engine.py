@@ -1,0 +1,190 @@
+"""Runs jobs on the compiled extension."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.engine.threads import describe, run_sliced, thread_count
+from pynq_snn.errors import BackendError
+from pynq_snn.snn.compiler import Program
+from pynq_snn.snn.cpu import kernels
+from pynq_snn.snn.cpu.jobs import SampleSlot, result_fields, set_inputs
+from pynq_snn.snn.cpu.memory import Worker
+from pynq_snn.snn.cpu.plan import Plan
+
+# In units of `Plan.step_cost`: the most that one call into C does, so that Ctrl-C is heard, what a
+# thread claims at a time, and the least that pays for starting a thread.
+_SLICE = 1 << 32
+_SHARE = 1 << 25
+_WORTH_A_THREAD = 1 << 28
+
+_INPUT_TYPES = (np.dtype(np.uint8), np.dtype(np.int16))
+_NO_MEMORY = "there is not enough memory to run this network; try fewer threads or samples"
+
+
+class CpuEngine:
+    """A program on the C engine.
+
+    PSP runs by vector compare where the tables allow that. `sorted_lists` walks the papers' lists
+    everywhere instead, with the same result.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        kernel: str | None = None,
+        threads: int | None = None,
+        *,
+        sorted_lists: bool = False,
+    ) -> None:
+        self.kernel = kernels.choose_kernel(kernel)
+        self._threads = thread_count(threads)
+        self._threads_were_chosen = threads is not None
+        self._ffi, self._lib = kernels.extension().ffi, kernels.extension().lib
+        self._program = program
+        self._sizes = [node.size for node in program.graph.nodes]
+        try:
+            self._plan = Plan(program, kernels.ISA[self.kernel], sorted_lists=sorted_lists)
+            # Workers between jobs. A call takes its own, so calls need no lock.
+            self._idle = [Worker(self._plan.worker)]
+        except MemoryError:
+            raise BackendError(_NO_MEMORY) from None
+        self._slots: list[SampleSlot] = []
+        self._state_bytes = self._idle[0].state_bytes
+        self._slice_steps = max(1, _SLICE // self._plan.step_cost)
+
+    @property
+    def description(self) -> str:
+        return describe(self.kernel, self._threads)
+
+    def run(self, job: Job) -> Outcome:
+        """One sample takes a short way, on which its job and results are already laid out."""
+        if len(job.inputs) != 1 or job.progress or job.record_spikes or job.record_potentials:
+            return self.resume(job, None, 0)
+        self._check(job, None)
+        try:
+            worker = self._take_worker()
+        except MemoryError:
+            raise BackendError(_NO_MEMORY) from None
+        try:
+            slot = self._slots.pop()
+        except IndexError:
+            slot = SampleSlot(job, self._sizes, len(self._program.synapses))
+        native_job = slot.load(job, self._program)
+        self._work_alone(worker.pointer, native_job)
+        outcome = slot.take_outcome()
+        self._idle.append(worker)
+        self._slots.append(slot)
+        return outcome
+
+    def open_stream(self, samples: int) -> "_Stream":
+        try:
+            return _Stream(self, np.empty((samples, self._state_bytes), dtype=np.uint8))
+        except MemoryError:
+            raise BackendError(_NO_MEMORY) from None
+
+    def close(self) -> None:
+        self._idle.clear()
+
+    def resume(self, job: Job, states: np.ndarray | None, elapsed: int) -> Outcome:
+        """Run a job from the states that `elapsed` earlier steps left, and update them."""
+        self._check(job, states)
+        samples, cost = len(job.inputs), job.steps * self._plan.step_cost
+        threads = min(self._threads, samples)
+        if not self._threads_were_chosen:
+            threads = min(threads, 1 + samples * cost // _WORTH_A_THREAD)
+        try:
+            outcome = Outcome.zeros(job, self._sizes, len(self._program.synapses))
+            workers = [self._take_worker() for _ in range(threads)]
+        except MemoryError:
+            raise BackendError(_NO_MEMORY) from None
+        fields = self._job_fields(job, outcome)
+        fields["share"] = max(1, min(_SHARE // cost, samples // threads))
+        if states is not None:
+            fields |= {"states": self._ffi.from_buffer("uint8_t[]", states), "elapsed": elapsed}
+        native_job = self._ffi.new("struct snn_job *", fields)
+        set_inputs(native_job, job, self._program)
+        if threads == 1 and job.progress is None:
+            self._work_alone(workers[0].pointer, native_job)
+        else:
+            self._work(workers, native_job, fields, job)
+        # An exception leaves workers in mid-sample, and so never brings them back.
+        self._idle += workers
+        return outcome
+
+    def _check(self, job: Job, states: np.ndarray | None) -> None:
+        """The runtime has checked the job; a slip there must still not reach C."""
+        inputs = job.inputs
+        steps = (job.steps,) if self._program.encoding == "spikes" else ()
+        samples = len(inputs if states is None else states)
+        expected = (samples, *steps, self._sizes[0])
+        laid_out = (
+            inputs.dtype in _INPUT_TYPES and inputs.flags.c_contiguous and inputs.flags.aligned
+        )
+        if inputs.shape != expected or not laid_out or min(samples, job.steps) < 1:
+            raise BackendError(
+                f"the engine takes contiguous uint8 or int16 of shape {expected}, for at least one "
+                f"sample and step, not {inputs.dtype} of shape {inputs.shape} for {job.steps} steps"
+            )
+        if 0 in job.record_potentials:
+            raise BackendError("the engine takes no request for the input's potentials")
+
+    def _take_worker(self) -> Worker:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Worker(self._plan.worker)
+
+    def _job_fields(self, job: Job, outcome: Outcome) -> dict[str, Any]:
+        """Where a `struct snn_job` puts its results. The fields keep that memory alive."""
+        fields = {"samples": len(job.inputs), **result_fields(outcome)}
+        if outcome.spikes:
+            fields["spikes"] = self._by_node(outcome.spikes, "int16_t")
+        if outcome.potentials:
+            fields["potentials"] = self._by_node(outcome.potentials, "int32_t")
+        return fields
+
+    def _by_node(self, recordings: Mapping[int, np.ndarray], kind: str) -> Any:
+        pointers = self._ffi.new(f"{kind} *[]", len(self._sizes))
+        for node, array in recordings.items():
+            pointers[node] = self._ffi.from_buffer(f"{kind}[]", array)
+        return pointers
+
+    def _work_alone(self, worker: Any, native_job: Any) -> None:
+        self._lib.snn_work(worker, native_job, self._slice_steps)
+        while not worker.idle:
+            self._lib.snn_work(worker, native_job, self._slice_steps)
+
+    def _work(self, workers: list[Worker], native_job: Any, fields: object, job: Job) -> None:
+        # Each thread holds the arrays too, in case a second Ctrl-C leaves it to finish alone.
+        held = (native_job, fields, job)
+        finished = [0] * len(workers)
+        reported = 0
+
+        def work(place: int) -> bool:
+            worker = workers[place].pointer
+            finished[place] += self._lib.snn_work(worker, held[0], self._slice_steps)
+            return not worker.idle
+
+        def report() -> None:
+            nonlocal reported
+            if job.progress and (newly := sum(finished) - reported):
+                reported += newly
+                job.progress(newly)
+
+        run_sliced([partial(work, place) for place in range(len(workers))], report)
+        report()
+
+
+class _Stream:
+    def __init__(self, engine: CpuEngine, states: np.ndarray) -> None:
+        self._engine, self._states = engine, states
+        self._elapsed = 0
+
+    def advance(self, job: Job) -> Outcome:
+        outcome = self._engine.resume(job, self._states, self._elapsed)
+        self._elapsed += job.steps
+        return outcome

@@ -1,0 +1,18 @@
+"""Maps a program onto the integrate-and-fire kernel.
+
+stages -> tiling -> tiles -> plan -> layout -> assembler, with packing for the tables' words and
+results for the way back. docs/hardware.md explains the terms.
+"""
+
+from pynq_snn.fpga.workload import Workload
+from pynq_snn.snn.compiler import Program
+from pynq_snn.snn.overlay.mapping.report import describe_mapping, mapping_tables
+from pynq_snn.snn.overlay.mapping.workload import MappedProgram
+from pynq_snn.snn.overlay.parameters import Parameters
+
+__all__ = ["describe_mapping", "map_program", "mapping_tables"]
+
+
+def map_program(program: Program, parameters: Parameters, on_chip: float | None = None) -> Workload:
+    """`on_chip` is the share of each row or list to keep in BRAM. None chooses for each job."""
+    return MappedProgram(program, parameters, on_chip)

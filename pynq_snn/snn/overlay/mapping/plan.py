@@ -1,0 +1,116 @@
+"""All of a program's tiles, and their places in the on-chip memories and in the tables buffer."""
+
+from collections.abc import Iterable, Sequence
+
+from pynq_snn.snn.compiler import Program
+from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, PLACE, Op
+from pynq_snn.snn.overlay.mapping.stages import FLAT_SLOTS, Lowering, Stage, cannot_hold
+from pynq_snn.snn.overlay.mapping.tiles import Content, Table, Tile, cut_into_tiles
+from pynq_snn.snn.overlay.mapping.tiling import Cost, Goal, Room, choose_tiling
+from pynq_snn.snn.overlay.parameters import Parameters
+
+Tiled = dict[Stage, list[Tile]]
+
+_BATCH = Goal(1.0, 256)
+_FRAME = Goal(0.0, 4)
+# Past this many words, a second copy of the tables takes too much of a board's contiguous memory.
+_LARGEST_SPARE_COPY = 1 << 20
+
+
+def contents_of(tiles: Iterable[Tile]) -> list[Content]:
+    return list(dict.fromkeys(content for tile in tiles for content in tile.contents))
+
+
+class Plan:
+    """A memory that holds every tile's contents at once is resident, and is loaded only once."""
+
+    def __init__(self, program: Program, parameters: Parameters, goal: Goal, ddr_base: int = 0):
+        self.program, self.goal = program, goal
+        self.lowering = Lowering(program, parameters.lanes)
+        self._room = Room(
+            lanes=parameters.lanes,
+            table_words=parameters.table_words,
+            lane_neurons=parameters.lane_neurons,
+            units=parameters.neuron_units,
+            unit_neurons=parameters.unit_neurons,
+            neuron_rows=parameters.neuron_rows,
+        )
+        self.stages: Tiled = {}
+        costs = []
+        for stage in self.lowering.fixed_stages():
+            tiling, cost = choose_tiling(stage, self._room, goal)
+            self.stages[stage] = cut_into_tiles(stage, tiling, self._room, goal)
+            costs.append(cost)
+        self.cost = Cost(sum(cost.step for cost in costs), sum(cost.load for cost in costs))
+        self.contents = contents_of(tile for tiles in self.stages.values() for tile in tiles)
+        self.capacities = {
+            Op.LOAD_TABLES: parameters.table_words,
+            Op.LOAD_NEURONS: parameters.neuron_rows,
+            Op.LOAD_DELAYS: parameters.delay_sources // DELAYS_PER_WORD,
+        }
+        # The stages that only some jobs have take turns in this much of each memory.
+        self._spare = {
+            Op.LOAD_TABLES: parameters.lanes * FLAT_SLOTS,
+            Op.LOAD_NEURONS: parameters.lanes // parameters.neuron_units * FLAT_SLOTS,
+            Op.LOAD_DELAYS: 0,
+        }
+        self._check_delays(parameters.delay_sources)
+        self.resident = {op for op in self.capacities if self._settle(op)}
+        self.ddr_end = self._place_in_ddr(ddr_base)
+
+    @property
+    def tables(self) -> list[Table]:
+        return [content for content in self.contents if isinstance(content, Table)]
+
+    def visiting(self, stages: Sequence[Stage]) -> Tiled:
+        """The tiles of flat stages that only some jobs have."""
+        room = self._room._replace(
+            table_words=self._spare[Op.LOAD_TABLES], neuron_rows=self._spare[Op.LOAD_NEURONS]
+        )
+        tiled = {}
+        for stage in stages:
+            tiling, _ = choose_tiling(stage, room, _BATCH)
+            tiled[stage] = cut_into_tiles(stage, tiling, room, _BATCH)
+            for content in contents_of(tiled[stage]):
+                content.address = self.capacities[content.OP] - self._spare[content.OP]
+        return tiled
+
+    def _check_delays(self, sources: int) -> None:
+        for stage, tiles in self.stages.items():
+            words = sum(delays.size for delays in tiles[0].delays.values())
+            if words > self.capacities[Op.LOAD_DELAYS]:
+                raise cannot_hold(
+                    f"{words * DELAYS_PER_WORD:,} sources reach {stage.name!r} with delays of "
+                    f"their own, and it was built with delay_sources={sources:,}"
+                )
+
+    def _settle(self, op: Op) -> bool:
+        contents = [content for content in self.contents if content.OP is op]
+        if sum(content.size for content in contents) + self._spare[op] > self.capacities[op]:
+            return False
+        address = 0
+        for content in contents:
+            content.address = address
+            address += content.size
+        return True
+
+    def _place_in_ddr(self, address: int) -> int:
+        for table in self.tables:
+            table.ddr_base = address
+            address += table.ddr_words
+        if address >> PLACE.widths["base"]:
+            raise cannot_hold(f"its tables take {address * 8 >> 20:,} MiB of DDR")
+        return address
+
+
+def plan_program(program: Program, parameters: Parameters, on_chip: float | None) -> list[Plan]:
+    """One plan or, left to choose, a second for jobs too small to repay loading the tables."""
+    if on_chip is not None:
+        goal = _BATCH if on_chip == 1 else Goal(on_chip, _FRAME.steps_per_load)
+        return [Plan(program, parameters, goal)]
+    plan = Plan(program, parameters, _BATCH)
+    if Op.LOAD_TABLES in plan.resident:
+        return [plan]
+    spare = Plan(program, parameters, _FRAME, plan.ddr_end)
+    small = spare.ddr_end - plan.ddr_end <= _LARGEST_SPARE_COPY
+    return [plan, spare] if small and spare.cost.total(1) < plan.cost.total(1) else [plan]

@@ -1,0 +1,115 @@
+"""How a program maps onto a board, and whether it fits, found without packing a table."""
+
+from typing import Any
+
+from pynq_snn.common.text import Table as TextTable
+from pynq_snn.errors import BackendError
+from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
+from pynq_snn.fpga.interface import WORD_BYTES
+from pynq_snn.snn.compiler import Program
+from pynq_snn.snn.overlay.commands import NEURON, Form, Op
+from pynq_snn.snn.overlay.mapping.layout import Layout, Request
+from pynq_snn.snn.overlay.mapping.plan import contents_of, plan_program
+from pynq_snn.snn.overlay.mapping.stages import Stage, cannot_hold
+from pynq_snn.snn.overlay.mapping.tiles import Rows, Table, Tile
+from pynq_snn.snn.overlay.parameters import Parameters
+
+_FORMS = {
+    Form.BYTES: "8-bit",
+    Form.HALVES: "16-bit",
+    Form.MAXIMA: "max",
+    Form.SORTED: "sorted lists",
+}
+_HEADER = ("Stage", "Neurons", "Tiles", "Lanes", "Block", "Tables", "On chip KiB", "In DDR KiB")
+
+
+def describe_mapping(
+    program: Program, parameters: Parameters, *, steps: int, on_chip: float | None = None
+) -> dict[str, Any]:
+    """Plain data, for a run in batches. If the network does not fit, "problem" says why."""
+    facts = {
+        "board": parameters.board,
+        "clock_megahertz": parameters.design.clock_hertz / 1e6,
+        "lanes": parameters.lanes,
+        "table_memory_bytes": parameters.lanes * parameters.table_words * WORD_BYTES,
+    }
+    try:
+        facts |= _layout_facts(program, parameters, steps, on_chip)
+    except BackendError as error:
+        return facts | {"fits": False, "problem": str(error)}
+    return facts | {"fits": True, "problem": None}
+
+
+def mapping_tables(facts: dict[str, Any]) -> list[TextTable]:
+    """The result of `describe_mapping`, for reading."""
+    board = f"{facts['board']}, {facts['lanes']} lanes at {facts['clock_megahertz']:.5g} MHz"
+    if not facts["fits"]:
+        return [TextTable([("Board", board), ("Fits", f"no: {facts['problem']}")])]
+    tables = "stay on chip" if facts["resident"] else "are loaded tile by tile, once for a chunk"
+    summary = [
+        ("Board", f"{board}, {_kibibytes(facts['table_memory_bytes'])} KiB for tables"),
+        ("Fits", f"yes; the tables {tables}"),
+        ("Chunk", f"{facts['chunk_steps']:,} of {facts['steps']:,} steps"),
+        (
+            "DDR",
+            f"{_kibibytes(facts['fixed_bytes'])} KiB, and {_kibibytes(facts['sample_bytes'])} KiB "
+            "for each sample of a batch",
+        ),
+    ]
+    stages = [
+        (
+            stage["name"],
+            *(f"{stage[key]:,}" for key in ("neurons", "tiles", "lanes")),
+            " x ".join(map(str, stage["block"])),
+            ", ".join(stage["forms"]) or "-",
+            *(_kibibytes(stage[key]) for key in ("on_chip_bytes", "ddr_bytes")),
+        )
+        for stage in facts["stages"]
+    ]
+    return [TextTable(summary), TextTable(stages, _HEADER)]
+
+
+def _kibibytes(size: int) -> str:
+    return f"{-(-size // 1024):,}"
+
+
+def _layout_facts(
+    program: Program, parameters: Parameters, steps: int, on_chip: float | None
+) -> dict[str, Any]:
+    plans = plan_program(program, parameters, on_chip)
+    layout = Layout(plans[0], Request(steps, None, (), (), streams=False))
+    stages = [_stage_facts(stage, tiles) for stage, tiles in layout.stages.items()]
+    rows = (content for content in contents_of(layout.tiles) if isinstance(content, Rows))
+    fixed = plans[-1].ddr_end + sum(each.size * each.piece.units for each in rows) * NEURON.words
+    fixed = (fixed + layout.bias_words) * WORD_BYTES + sum(
+        stage["on_chip_bytes"] for stage in stages
+    )
+    sizes = layout.sizes(1)
+    sample = (sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
+    if fixed + sample > CONTIGUOUS_BYTES:
+        raise cannot_hold(
+            f"it needs {(fixed + sample) >> 20:,} MiB of contiguous memory, and a PYNQ image has "
+            f"{CONTIGUOUS_BYTES >> 20} MiB"
+        )
+    return {
+        "resident": Op.LOAD_TABLES in plans[0].resident,
+        "steps": steps,
+        "chunk_steps": layout.chunk,
+        "fixed_bytes": fixed,
+        "sample_bytes": sample,
+        "stages": stages,
+    }
+
+
+def _stage_facts(stage: Stage, tiles: list[Tile]) -> dict[str, Any]:
+    tables = [content for content in contents_of(tiles) if isinstance(content, Table)]
+    return {
+        "name": stage.name,
+        "neurons": stage.size,
+        "tiles": len(tiles),
+        "lanes": tiles[0].piece.lanes,
+        "block": list(tiles[0].piece.tiling.block),
+        "forms": list(dict.fromkeys(_FORMS[feed.form] for feed in stage.feeds)),
+        "on_chip_bytes": sum(t.split.loaded * t.piece.lanes for t in tables) * WORD_BYTES,
+        "ddr_bytes": sum(table.ddr_words for table in tables) * WORD_BYTES,
+    }

@@ -1,0 +1,91 @@
+"""Reads the results buffer."""
+
+import numpy as np
+
+from pynq_snn.engine.job import Outcome
+from pynq_snn.errors import BackendError
+from pynq_snn.snn.overlay.commands import TALLY_BITS, UPDATE_BITS, Status, When
+from pynq_snn.snn.overlay.mapping.layout import Layout
+from pynq_snn.snn.overlay.mapping.stages import UNCOUNTED, Stage, node_key, spikes_key
+from pynq_snn.snn.overlay.mapping.tiles import Tile
+
+
+class Decoder:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._orders = {
+            stage.key: _order(stage, tiles)
+            for stage, tiles in layout.stages.items()
+            if stage.key in layout.recorded
+        }
+        synapses = layout.plan.program.synapses
+        # The columns of a report that have a projection's updates, and one that has its events.
+        self._columns: list[list[int]] = [[] for _ in synapses]
+        self._held = np.zeros(layout.report_words, dtype=bool)
+        self._statuses = []
+        for tile, first in layout.report_columns.items():
+            for column, table in enumerate(tile.tables, first):
+                if (index := table.feed.synapses.index) != UNCOUNTED:
+                    self._columns[index].append(column)
+                    self._held[column] = synapses[index].held
+            self._statuses.append(first + len(tile.tables))
+
+    def add(self, outcome: Outcome, results: np.ndarray, first: int, steps: int) -> None:
+        """Add a start's results, (samples, words), to an outcome whose steps are final."""
+        layout = self._layout
+        # Past a sample's end, rows hold steps that do not count, or junk.
+        live = first + np.arange(steps) < outcome.steps[:, None]
+        self._add_reports(outcome, results, first, live)
+        for recordings, key_of in ((outcome.spikes, spikes_key), (outcome.potentials, node_key)):
+            for node, recording in recordings.items():
+                values = self._potentials(results, key_of(node), steps)
+                recording[:, first : first + steps] = values * live[:, :, None]
+
+        every_step = layout.recorded[layout.scores_key] == When.EVERY_STEP
+        scores = self._potentials(results, layout.scores_key, steps if every_step else 1)
+        if layout.sums_scores:
+            outcome.scores[:] += scores.sum(axis=1, dtype=np.int32)
+            return
+        (ended,) = np.nonzero((first < outcome.steps) & (outcome.steps <= first + steps))
+        outcome.scores[ended] = scores[ended, (outcome.steps[ended] - first - 1) * every_step]
+
+    def _add_reports(
+        self, outcome: Outcome, results: np.ndarray, first: int, live: np.ndarray
+    ) -> None:
+        reports = _rows(results, self._layout.reports.offset, live.shape[1], len(self._held))
+        reports = reports.view(np.int64) * live[:, :, None]
+        reports[:, int(first == 0) :, self._held] = 0
+        status = np.bitwise_or.reduce(reports[:, :, self._statuses], axis=(1, 2))
+        if (status & Status.TALLY_FULL).any():
+            raise BackendError(
+                f"a neuron's running total passed {(1 << TALLY_BITS) - 1:,}, the most that the "
+                "overlay carries for max pooling and PSP; run fewer steps, reset the stream "
+                "sooner, or use the cpu backend"
+            )
+        outcome.saturated[:] |= status & Status.SATURATED != 0
+        updates = (reports & np.int64((1 << UPDATE_BITS) - 1)).sum(axis=1)
+        events = (reports >> UPDATE_BITS).sum(axis=1)
+        for index, columns in enumerate(self._columns):
+            outcome.updates[:, index] += updates[:, columns].sum(axis=1)
+            outcome.events[:, index] += events[:, columns[0]]
+
+    def _potentials(self, results: np.ndarray, key: str, steps: int) -> np.ndarray:
+        offset, words = self._layout.potentials[key].offset, self._layout.potential_words[key]
+        return _rows(results, offset, steps, words).view(np.int32)[:, :, self._orders[key]]
+
+
+def _rows(results: np.ndarray, offset: int, steps: int, words: int) -> np.ndarray:
+    rows = np.ascontiguousarray(results[:, offset : offset + steps * words])
+    return rows.reshape(len(results), steps, words)
+
+
+def _order(stage: Stage, tiles: list[Tile]) -> np.ndarray:
+    """For each neuron, its half-word in the planes of the stage's tiles."""
+    order = np.empty(stage.size, dtype=np.intp)
+    offset = 0
+    for piece in (tile.piece for tile in tiles):
+        labels = piece.by_unit(piece.labels)
+        neuron, unit = np.nonzero((labels >= 0) & (labels < stage.size))
+        order[labels[neuron, unit]] = 2 * (offset + neuron // 2 * piece.units + unit) + neuron % 2
+        offset += piece.plane_words
+    return order

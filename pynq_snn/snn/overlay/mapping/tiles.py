@@ -1,0 +1,212 @@
+"""A stage's tiles, and what each needs in the on-chip memories."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, Op
+from pynq_snn.snn.overlay.mapping.geometry import (
+    Pair,
+    Sight,
+    Split,
+    ceil_div,
+    sights,
+    spreads,
+    squeeze,
+    wanted_split,
+)
+from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
+from pynq_snn.snn.overlay.mapping.tiling import Goal, Room, Tiling, lane_runs
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """The neurons of a tile: one part of each block of a grid, whose first pixel is `origin`."""
+
+    stage: Stage
+    tiling: Tiling
+    members: np.ndarray  # (lanes, slots), from `lane_runs`
+    units: int
+    origin: Pair
+    grid: Pair
+
+    @property
+    def lanes(self) -> int:
+        return len(self.members)
+
+    @property
+    def neurons(self) -> int:
+        """In each lane."""
+        return math.prod(self.grid) * self.tiling.slots
+
+    @property
+    def plane_words(self) -> int:
+        return self.units * ceil_div(self.neurons * self.share, 2)
+
+    @property
+    def share(self) -> int:
+        return self.lanes // self.units
+
+    def by_unit(self, values: np.ndarray) -> np.ndarray:
+        """From (blocks..., lanes, slots) to (neurons, units), in the order that units step them."""
+        by_turn = values.reshape(-1, self.share, self.units, self.tiling.slots)
+        return by_turn.transpose(0, 3, 1, 2).reshape(-1, self.units)
+
+    @cached_property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        """Each member's channel, row and column in its block. An empty slot has zeros."""
+        shape = (self.stage.shape[0], *self.tiling.block)
+        return np.unravel_index(np.maximum(self.members, 0), shape)
+
+    @property
+    def member_labels(self) -> np.ndarray:
+        return np.asarray(np.ravel_multi_index(self.coordinates, self.stage.shape))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """(grid rows, grid columns, lanes, slots): each neuron's number, or -1."""
+        rows, columns = (
+            self.origin[axis] + self.tiling.block[axis] * np.arange(self.grid[axis])
+            for axis in (0, 1)
+        )
+        blocks = rows[:, None] * self.stage.shape[2] + columns
+        return np.where(self.members < 0, -1, blocks[:, :, None, None] + self.member_labels)
+
+    def sights(self, feed: Feed) -> tuple[Sight, Sight]:
+        return sights(self.stage, feed, self.tiling.block, self.grid, self.origin)
+
+
+@dataclass(eq=False)
+class Content:
+    """Something that a `LOAD` command puts on chip. Tiles share it where they can."""
+
+    OP: ClassVar[Op]
+    # The entries that it takes in the memory of each lane or unit.
+    size: int
+    # Its place among the contents of its tile, until the plan gives it one for good.
+    address: int
+
+
+@dataclass(eq=False)
+class Table(Content):
+    OP = Op.LOAD_TABLES
+    piece: Piece
+    feed: Feed
+    channels: range
+    split: Split
+    ddr_base: int = 0
+
+    @property
+    def ddr_words(self) -> int:
+        return self.split.records * self.split.off_chip * self.piece.lanes
+
+    @property
+    def together(self) -> int:
+        """The base 2 logarithm of the lanes whose tails are read in one burst.
+
+        Lanes of one cluster share a draw. Without heads, every list needs its tail.
+        """
+        lanes, clusters = self.piece.lanes, self.feed.target_clusters
+        if clusters == 1 or self.split.head == self.split.histogram:
+            return (lanes - 1).bit_length()
+        sharing = lanes // len(np.unique(self.piece.coordinates[0][:, 0] % clusters))
+        return (sharing & -sharing).bit_length() - 1
+
+
+@dataclass(eq=False)
+class Rows(Content):
+    OP = Op.LOAD_NEURONS
+    piece: Piece
+
+
+@dataclass(eq=False)
+class Delays(Content):
+    OP = Op.LOAD_DELAYS
+    feed: Feed
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    piece: Piece
+    rows: Rows
+    # One for each feed.
+    tables: Sequence[Table]
+    # By projection, for those with mixed delays.
+    delays: dict[int, Delays]
+
+    @property
+    def contents(self) -> list[Content]:
+        return [self.rows, *self.tables, *self.delays.values()]
+
+
+def cut_into_tiles(stage: Stage, tiling: Tiling, room: Room, goal: Goal) -> list[Tile]:
+    delays = _delays(stage)
+    runs = lane_runs(stage, tiling)
+    tiles = []
+    for first in range(0, len(runs), room.lanes):
+        members = runs[first : first + room.lanes]
+        empty = room.lanes_for(len(members)) - len(members)
+        members = np.pad(members, ((0, empty), (0, 0)), constant_values=-1)
+        pieces = list(_pieces(stage, tiling, members, min(len(members), room.units)))
+        tables = _tables(pieces[0], room, goal)
+        rows = Rows(tiling.slots * pieces[0].share, 0, pieces[0])
+        for piece in pieces:
+            if stage.own_rows:
+                rows = Rows(piece.neurons * piece.share, 0, piece)
+            tables = [_moved(t, piece) if spreads(stage, t.feed) else t for t in tables]
+            tiles.append(Tile(piece, rows, tables, delays))
+    return tiles
+
+
+def _pieces(stage: Stage, tiling: Tiling, members: np.ndarray, units: int) -> Iterator[Piece]:
+    def cuts(axis: int) -> list[Pair]:
+        block, grid = tiling.block[axis], tiling.grid[axis]
+        blocks = stage.shape[axis + 1] // block
+        return [(first * block, min(grid, blocks - first)) for first in range(0, blocks, grid)]
+
+    for top, down in cuts(0):
+        for left, across in cuts(1):
+            yield Piece(stage, tiling, members, units, (top, left), (down, across))
+
+
+def _records(piece: Piece, feed: Feed, channels: range) -> int:
+    vertical, horizontal = piece.sights(feed)
+    return len(channels) * vertical.span * horizontal.span
+
+
+def _source_channels(piece: Piece, feed: Feed) -> range:
+    synapses = feed.synapses
+    groups = piece.coordinates[0][piece.members >= 0] // synapses.per_group
+    rows = synapses.rows_per_group
+    return range(int(groups.min()) * rows, (int(groups.max()) + 1) * rows)
+
+
+def _tables(piece: Piece, room: Room, goal: Goal) -> list[Table]:
+    sources = {feed: _source_channels(piece, feed) for feed in piece.stage.feeds}
+    wanted = [
+        wanted_split(feed, _records(piece, feed, channels), piece.tiling.slots, goal.on_chip)
+        for feed, channels in sources.items()
+    ]
+    tables, address = [], 0
+    for feed, split in zip(sources, squeeze(wanted, room.table_words), strict=True):
+        tables.append(Table(split.on_chip, address, piece, feed, sources[feed], split))
+        address += split.on_chip
+    return tables
+
+
+def _moved(table: Table, piece: Piece) -> Table:
+    """The table of the same feed for another grid, which is no larger than the first."""
+    split = table.split._replace(records=_records(piece, table.feed, table.channels))
+    return Table(table.size, table.address, piece, table.feed, table.channels, split)
+
+
+def _delays(stage: Stage) -> dict[int, Delays]:
+    delays, address = {}, 0
+    for index, feed in {f.synapses.index: f for f in stage.feeds if len(f.delays) > 1}.items():
+        delays[index] = Delays(ceil_div(len(feed.synapses.delays), DELAYS_PER_WORD), address, feed)
+        address += delays[index].size
+    return delays

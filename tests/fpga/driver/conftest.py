@@ -1,0 +1,40 @@
+import pytest
+
+from pynq_snn.fpga.driver.board import Board
+from pynq_snn.fpga.driver.engine import BoardEngine
+from tests.fpga.driver.toy import Toy, toy_design, write_sources
+from tests.support import need_tool
+
+
+@pytest.fixture(scope="session")
+def toy_sources(tmp_path_factory):
+    pytest.importorskip("pynq")
+    need_tool("c++")
+    return write_sources(tmp_path_factory.mktemp("hls"))
+
+
+class Bench:
+    """A board of a test's own."""
+
+    def __init__(self, sources, memory_bytes=1 << 20):
+        from pynq_snn.fpga.emulator.host import EmulatedHost
+
+        self.host = EmulatedHost("pynq-z2", memory_bytes=memory_bytes)
+        self.board = Board(self.host, patience=0.05)
+        self.device, self.faults = self.host.device, self.host.device.faults
+        self.design = toy_design(sources)
+
+    def open(self, workload=None, **options):
+        workload = workload or Toy(self.design)
+        return BoardEngine(self.board, self.host.build(workload.design), workload, **options)
+
+
+@pytest.fixture
+def bench(toy_sources):
+    """Whatever a test does, the driver must have broken no rule and leaked no buffer."""
+    bench = Bench(toy_sources)
+    yield bench
+    bench.faults.clear()
+    bench.board.release()
+    assert bench.faults.violations == []
+    assert bench.device.memory.blocks == {}

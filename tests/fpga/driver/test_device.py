@@ -1,0 +1,73 @@
+"""The emulated board finds the mistakes that a real one would punish."""
+
+import pytest
+
+from pynq_snn.errors import HardwareError
+from pynq_snn.fpga.driver import board, fabric, layout, memory
+from pynq_snn.fpga.emulator.faults import Injected, Violation
+from tests.fpga.driver.toy import toy_job
+
+
+@pytest.mark.parametrize("step", ["flush", "invalidate"])
+def test_a_missed_cache_operation_gives_wrong_results(bench, monkeypatch, step):
+    import pynq
+
+    engine = bench.open()
+    original = getattr(pynq.buffer.PynqBuffer, step)
+    # The commands, which are short, still arrive.
+    monkeypatch.setattr(pynq.buffer.PynqBuffer, step, lambda self: self.size > 2 or original(self))
+    with pytest.raises(AssertionError):
+        engine.workload.check(engine.run(toy_job()), toy_job())
+
+
+def found(bench):
+    violations = " ".join(bench.faults.violations)
+    bench.faults.violations.clear()
+    return violations
+
+
+def test_freeing_under_a_running_kernel_is_found(bench, monkeypatch):
+    engine = bench.open()
+    monkeypatch.setattr(board, "reset_fabric", lambda host: True)
+    bench.faults.inject(Injected.KERNEL_STALL)
+    with pytest.raises(HardwareError):
+        engine.run(toy_job())
+    engine.close()
+    assert "freed a buffer while the kernel was running" in found(bench)
+
+
+def test_staging_into_the_inputs_in_use_is_found(bench, monkeypatch):
+    lookup = memory.Memory.__getitem__
+    monkeypatch.setattr(
+        memory.Memory,
+        "__getitem__",
+        lambda self, name: lookup(self, name.replace("spare", "inputs")),
+    )
+    with pytest.raises(Violation):
+        bench.open(batch_bytes=64).run(toy_job())
+    assert "that the running kernel uses" in found(bench)
+
+
+def test_a_size_beyond_its_buffer_is_found(bench, monkeypatch):
+    launch = fabric.Fabric.launch
+    monkeypatch.setattr(
+        fabric.Fabric,
+        "launch",
+        lambda self, scalars, *rest: launch(self, {**scalars, "work_words": 6}, *rest),
+    )
+    with pytest.raises(Violation):
+        bench.open().run(toy_job(5))
+    assert "6 words" in found(bench)
+
+
+def test_an_address_with_nothing_behind_it_is_found(bench):
+    bench.open()
+    with pytest.raises(Violation):
+        bench.device.read_registers(layout.KERNEL_ADDRESS + layout.ADDRESS_RANGE, 4)
+    assert "nothing answers" in found(bench)
+
+
+def test_a_size_beyond_32_bits_never_reaches_pynq(bench, monkeypatch):
+    monkeypatch.setattr(bench.device, "allocate", lambda *arguments: pytest.fail("it would wrap"))
+    with pytest.raises(memory.OutOfBoardMemory, match="more than a board has"):
+        memory.Buffer(bench.device, (1 << 29) + 1)
