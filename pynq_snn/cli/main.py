@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from pynq_snn.errors import SnnError, SnnWarning
+from pynq_snn.errors import SnnError, SnnWarning, command_line
 from pynq_snn.version import __version__
 
 # Each is a module of this package, with `add_arguments` and `run`.
@@ -51,6 +51,7 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
     return parser
 
 
+@command_line()
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

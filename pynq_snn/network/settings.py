@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields
+from pynq_snn.common.options import check_names
 from pynq_snn.errors import SettingsError
 from pynq_snn.network.psp import Clusters, Draws, Method, Psp
 
@@ -47,10 +48,7 @@ class Settings:
             check.store(name, getattr(checked, name))
 
     def changed(self, changes: Mapping[str, Any]) -> "Settings":
-        known = [field.name for field in fields(self)]
-        for name in changes:
-            if name not in known:
-                raise SettingsError(f"there is no setting {name!r}; choose from {', '.join(known)}")
+        check_names(changes, [field.name for field in fields(self)], "there is no setting")
         if changes.get("encoding", self.encoding) != self.encoding:
             # A step count that suited one kind of data says nothing about the other.
             if changes["encoding"] == "spikes":
