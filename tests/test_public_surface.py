@@ -10,7 +10,7 @@ import inspect
 from pathlib import Path
 
 from pynq_snn.analysis.mapping import BoardMapping
-from pynq_snn.analysis.sweep.log import COLUMNS
+from pynq_snn.analysis.sweep.rows import COLUMNS
 from pynq_snn.analysis.tune import Tuning
 from pynq_snn.cli.main import build_parser
 from pynq_snn.conversion.convert import ConvertedNetwork

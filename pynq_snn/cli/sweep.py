@@ -11,7 +11,7 @@ from typing import Any
 from pynq_snn.analysis.describe import as_cell
 from pynq_snn.analysis.sweep import sweep
 from pynq_snn.analysis.sweep.grid import AXES, grid_points, steps_needed
-from pynq_snn.analysis.sweep.log import Row
+from pynq_snn.analysis.sweep.rows import Row
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.conversion.options import Options
-from pynq_snn.data.layout import pieces
+from pynq_snn.data.axes import pieces
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Input, Preprocessing
 

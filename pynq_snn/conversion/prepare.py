@@ -20,7 +20,7 @@ from pynq_snn.conversion.inputs import describe_input, model_input
 from pynq_snn.conversion.options import Options
 from pynq_snn.conversion.statistics import Statistics, measure
 from pynq_snn.data import Dataset, arrange, fit
-from pynq_snn.data.layout import as_numbers
+from pynq_snn.data.axes import as_numbers
 from pynq_snn.errors import ConversionError, warn
 from pynq_snn.network import Input
 

@@ -1,9 +1,9 @@
 """Reading data as users save it, and fitting it to a network's input."""
 
+from pynq_snn.data.axes import arrange
 from pynq_snn.data.csv_output import csv_line, write_csv
 from pynq_snn.data.dataset import Dataset, read_dataset
 from pynq_snn.data.labels import fit_labels
-from pynq_snn.data.layout import arrange
 from pynq_snn.data.values import fit, to_pixels
 
 __all__ = [

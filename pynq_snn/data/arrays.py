@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.common import limits
 from pynq_snn.data.labels import listed
-from pynq_snn.data.request import Contents, Labels, Request
+from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import (
     ArrayHeader,
@@ -28,7 +28,7 @@ EVENT_FIELDS = ("x", "y", "t", "p")
 CIFAR_RECORD_BYTES = 1 + 3 * 32 * 32
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
-_IDX_MOST_AXES = 6
+_IDX_MAX_AXES = 6
 _CIFAR_CLASSES = 10
 _SAMPLE_WORDS = {"x", "xs", "image", "images", "imgs", "data", "input", "inputs", "samples"}
 _SAMPLE_WORDS |= {"features", "events", "frames", "img", "pixels", "spikes"}
@@ -39,7 +39,7 @@ _SPLITS = ("", "test", "val", "valid", "validation", "train")
 def is_idx(start: bytes) -> bool:
     """Whether a file starts as idx does."""
     magic = start[:4].ljust(4, b"\xff")
-    return magic[:2] == b"\0\0" and magic[2] in _IDX_TYPES and 1 <= magic[3] <= _IDX_MOST_AXES
+    return magic[:2] == b"\0\0" and magic[2] in _IDX_TYPES and 1 <= magic[3] <= _IDX_MAX_AXES
 
 
 def read_idx(stream: IO[bytes]) -> NDArray[Any]:
@@ -128,7 +128,7 @@ class Npz:
         names = archive.namelist()
         return bool(names) and all(name.endswith(".npy") and "/" not in name for name in names)
 
-    def read(self, request: Request) -> Contents:
+    def read(self, request: ReadRequest) -> Contents:
         if request.key is None and set(EVENT_FIELDS) <= set(self._keys):
             return Contents([as_events({name: self.array(name) for name in EVENT_FIELDS})])
         key = self._samples_key(request)
@@ -139,7 +139,7 @@ class Npz:
         labels = None if partner is None else as_labels(self.array(partner))
         return from_array(self.array(key), labels)
 
-    def read_labels(self, request: Request) -> Labels:
+    def read_labels(self, request: ReadRequest) -> Labels:
         if len(self._keys) == 1:
             return as_labels(self.array(self._keys[0]))
         key = self._labels_key(request.key or self._choose(_LABEL_WORDS, request) or "arr_0")
@@ -153,12 +153,14 @@ class Npz:
         with self._archive.open(f"{key}.npy") as stream:
             return read_npy(stream)
 
-    def _samples_key(self, request: Request) -> str:
+    def _samples_key(self, request: ReadRequest) -> str:
         if request.key is not None:
             return request.key
         if sorted(self._keys) == ["arr_0", "arr_1"]:
             return "arr_0"
-        others = [key for key in self._keys if _meaning(key)[0] not in _LABEL_WORDS] or self._keys
+        others = [
+            key for key in self._keys if _word_and_split(key)[0] not in _LABEL_WORDS
+        ] or self._keys
         key = others[0] if len(others) == 1 else self._choose(_SAMPLE_WORDS, request)
         if key is None:
             raise Malformed(
@@ -172,23 +174,23 @@ class Npz:
     def _labels_key(self, samples_key: str) -> str | None:
         if samples_key == "arr_0" and sorted(self._keys) == ["arr_0", "arr_1"]:
             return "arr_1"
-        matches = self._named(_LABEL_WORDS, [_meaning(samples_key)[1]])
+        matches = self._named(_LABEL_WORDS, [_word_and_split(samples_key)[1]])
         if not matches and len(self._keys) == 2:  # such as x_test beside labels
             matches = self._named(_LABEL_WORDS, [""])
         return matches[0] if len(matches) == 1 else None
 
-    def _choose(self, words: set[str], request: Request) -> str | None:
+    def _choose(self, words: set[str], request: ReadRequest) -> str | None:
         for split in ("train", *_SPLITS) if request.training else _SPLITS:
             if matches := self._named(words, [split]):
                 return matches[0] if len(matches) == 1 else None
         return None
 
     def _named(self, words: set[str], splits: Sequence[str]) -> list[str]:
-        meanings = {key: _meaning(key) for key in self._keys}
+        meanings = {key: _word_and_split(key) for key in self._keys}
         return [key for key, (word, split) in meanings.items() if word in words and split in splits]
 
 
-def _meaning(key: str) -> tuple[str, str]:
+def _word_and_split(key: str) -> tuple[str, str]:
     """Split a name such as x_test, testX or test_images into its word and its split."""
     letters = re.sub(r"[\W_]", "", key.lower())
     split = max((split for split in _SPLITS if split in letters), key=len)

@@ -6,15 +6,15 @@ import re
 from collections import Counter
 
 from pynq_snn.data.labels import listed
-from pynq_snn.data.request import Request
-from pynq_snn.data.table import Table, plain_name
+from pynq_snn.data.request import ReadRequest
+from pynq_snn.data.table import CsvTable, plain_name
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
 _FAMILY = 8  # so many names that differ only in their numbers belong to the values
 
 
-def known_columns(table: Table, request: Request) -> list[int] | None:
+def known_columns(table: CsvTable, request: ReadRequest) -> list[int] | None:
     """The columns that the network was calibrated on, if the header names each once."""
     names = [plain_name(table.name(column)) for column in table.numeric]
     wanted = [plain_name(name) for name in request.columns or ()]
@@ -23,7 +23,7 @@ def known_columns(table: Table, request: Request) -> list[int] | None:
     return [table.numeric[names.index(name)] for name in wanted]
 
 
-def own_names(table: Table, values: list[int]) -> list[str] | None:
+def own_names(table: CsvTable, values: list[int]) -> list[str] | None:
     """The values' names, if they tell the columns apart by more than a number."""
     names = [table.name(column) for column in values]
     plain = set(map(plain_name, names))
@@ -31,7 +31,7 @@ def own_names(table: Table, values: list[int]) -> list[str] | None:
     return None if is_numbered or "" in plain or len(plain) < len(names) else names
 
 
-def compare_names(names: list[str], request: Request) -> None:
+def compare_names(names: list[str], request: ReadRequest) -> None:
     """Columns under other names than the calibration's can only go by position."""
     if not request.columns or not any(names):
         return
@@ -42,7 +42,7 @@ def compare_names(names: list[str], request: Request) -> None:
     warn(f"{difference}; they were taken by position")
 
 
-def in_order(table: Table, values: list[int]) -> list[int]:
+def in_order(table: CsvTable, values: list[int]) -> list[int]:
     """Put pixel2 before pixel10, if the columns were sorted as text or moved."""
     if named_alike(table, values) != values:
         return values
@@ -56,7 +56,7 @@ def in_order(table: Table, values: list[int]) -> list[int]:
     return ordered
 
 
-def named_alike(table: Table, columns: list[int]) -> list[int]:
+def named_alike(table: CsvTable, columns: list[int]) -> list[int]:
     """The columns named alike, such as pixel0, pixel1, ..., or none if there are few."""
     stems = [_stem(table.name(column)) for column in columns]
     stem, count = Counter(stems).most_common(1)[0] if stems else ("", 0)

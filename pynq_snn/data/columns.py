@@ -19,8 +19,8 @@ from pynq_snn.data.column_names import (
     own_names,
 )
 from pynq_snn.data.labels import listed
-from pynq_snn.data.request import Contents, Labels, Request
-from pynq_snn.data.table import LABEL_NAMES, Table, plain_name
+from pynq_snn.data.request import Contents, Labels, ReadRequest
+from pynq_snn.data.table import LABEL_NAMES, CsvTable, plain_name
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
@@ -29,13 +29,13 @@ _FILE_NAMES = {"name", "file", "filename", "path", "filepath", "image"}
 _TIME_NAMES = {"t", "ts", "time", "timestamp", "step", "times", "timems", "timeus", "seconds"}
 _CLOCK_NAME = re.compile(r"time|elapsed|^t?(s|ms|us|ns|secs?|seconds|millis|micros)$")
 _EVENT_NAMES = {**dict.fromkeys(_TIME_NAMES, "t"), "polarity": "p", "pol": "p"}
-_MOST_CLASSES = 100  # assumed of a column without a name, when the network is not known
+_MAX_CLASSES = 100  # assumed of a column without a name, when the network is not known
 _SURELY_DISTINCT = 8  # rows
 _SURELY_RISING = 5  # rows
 _ASK = "Pass --label-column with first, last, none, or the column's name or number"
 
 
-def samples_of(table: Table, request: Request) -> Contents:
+def samples_of(table: CsvTable, request: ReadRequest) -> Contents:
     """Read a table with one sample in each row."""
     names = {plain_name(table.name(column)): column for column in table.numeric}
     names = {_EVENT_NAMES.get(name, name): column for name, column in names.items()}
@@ -61,7 +61,7 @@ def samples_of(table: Table, request: Request) -> Contents:
     )
 
 
-def _leftover_label(table: Table, values: list[int], request: Request) -> int | None:
+def _leftover_label(table: CsvTable, values: list[int], request: ReadRequest) -> int | None:
     """The label, if it is the one column beside the known values that can be."""
     others = [c for c in table.numeric if c not in values and not _has_index_name(table, c)]
     found = [c for c in others if _may_be_labels(_column(table, c), request)]
@@ -70,7 +70,7 @@ def _leftover_label(table: Table, values: list[int], request: Request) -> int | 
 
 
 def _judged_columns(
-    table: Table, label: int | None, request: Request
+    table: CsvTable, label: int | None, request: ReadRequest
 ) -> tuple[int | None, list[int]]:
     """The label and the values, by the header and by what the columns hold."""
     values = _value_columns(table, label, request)
@@ -100,9 +100,9 @@ def _judged_columns(
     return label, values
 
 
-def labels_of(table: Table, request: Request) -> tuple[Labels, list[str] | None]:
+def labels_of(table: CsvTable, request: ReadRequest) -> tuple[Labels, list[str] | None]:
     """Read a table of labels. Return them, and the samples' names if it has those too."""
-    label = _named_label(table, Request(label_column=request.label_column))
+    label = _named_label(table, ReadRequest(label_column=request.label_column))
     if label is not None:
         return _labels(table, label), _sample_names(table, label)
     columns = [column for column in table.numeric if not _has_index_name(table, column)]
@@ -119,11 +119,11 @@ def labels_of(table: Table, request: Request) -> tuple[Labels, list[str] | None]
     return _labels(table, max(table.text)), _sample_names(table, max(table.text))
 
 
-def _column(table: Table, column: int) -> NDArray[np.float64]:
+def _column(table: CsvTable, column: int) -> NDArray[np.float64]:
     return table.take([column])[:, 0].astype(np.float64)
 
 
-def _labels(table: Table, column: int) -> Labels:
+def _labels(table: CsvTable, column: int) -> Labels:
     if column not in table.text:
         return _column(table, column)
     if "" in table.text[column]:
@@ -131,24 +131,24 @@ def _labels(table: Table, column: int) -> Labels:
     return table.text[column]
 
 
-def _sample_names(table: Table, label: int | None) -> list[str] | None:
+def _sample_names(table: CsvTable, label: int | None) -> list[str] | None:
     others = [column for column in table.text if column != label]
     named = [c for c in others if plain_name(table.name(c)) in _FILE_NAMES | _INDEX_NAMES]
     return table.text[named[0]] if named else None
 
 
-def _has_index_name(table: Table, column: int) -> bool:
+def _has_index_name(table: CsvTable, column: int) -> bool:
     name = plain_name(table.name(column))
     is_named = name in _INDEX_NAMES | _FILE_NAMES | _TIME_NAMES and (bool(name) or column == 0)
     return table.header is not None and is_named
 
 
-def _is_clock(table: Table, column: int) -> bool:
+def _is_clock(table: CsvTable, column: int) -> bool:
     is_named = _CLOCK_NAME.search(plain_name(table.name(column)))
     return bool(is_named) and _rises(_column(table, column))
 
 
-def _named_label(table: Table, request: Request, taken: Sequence[int] = ()) -> int | None:
+def _named_label(table: CsvTable, request: ReadRequest, taken: Sequence[int] = ()) -> int | None:
     """The label column that the user or the header names, among those not taken as values."""
     columns = sorted([*table.numeric, *table.text])
     if request.label_column is not None:
@@ -163,7 +163,7 @@ def _named_label(table: Table, request: Request, taken: Sequence[int] = ()) -> i
     return found[0] if found else None
 
 
-def _is_y_axis(table: Table, column: int) -> bool:
+def _is_y_axis(table: CsvTable, column: int) -> bool:
     """Whether a column named y is a measurement: it stands beside x, or holds fractions."""
     if plain_name(table.name(column)) != "y":
         return False
@@ -171,7 +171,7 @@ def _is_y_axis(table: Table, column: int) -> bool:
     return has_fractions or "x" in map(plain_name, table.header or ())
 
 
-def _chosen_label(table: Table, columns: list[int], choice: str) -> int | None:
+def _chosen_label(table: CsvTable, columns: list[int], choice: str) -> int | None:
     if choice == "none":
         return None
     if choice == "last":
@@ -186,7 +186,7 @@ def _chosen_label(table: Table, columns: list[int], choice: str) -> int | None:
     raise Malformed(f"it has no column {choice!r}. {_ASK}")
 
 
-def _value_columns(table: Table, label: int | None, request: Request) -> list[int]:
+def _value_columns(table: CsvTable, label: int | None, request: ReadRequest) -> list[int]:
     """The numeric columns that the header does not show to be something else."""
     columns = [column for column in table.numeric if column != label]
     counters = [c for c in columns if _has_index_name(table, c) or _is_clock(table, c)]
@@ -202,7 +202,7 @@ def _value_columns(table: Table, label: int | None, request: Request) -> list[in
     return family if is_settled and len(family) == request.size else columns
 
 
-def _spare(columns: list[int], request: Request) -> int:
+def _spare(columns: list[int], request: ReadRequest) -> int:
     """How many columns, if one or two, are more than a sample's values."""
     for spare in (0, 1, 2):
         count = len(columns) - spare
@@ -218,7 +218,7 @@ def _spare(columns: list[int], request: Request) -> int:
     return 0
 
 
-def _unnamed_label(table: Table, values: list[int], request: Request) -> int | None:
+def _unnamed_label(table: CsvTable, values: list[int], request: ReadRequest) -> int | None:
     """The label column by its contents, where only one column can be it."""
     spare = _spare(values, request)
     family = named_alike(table, values)
@@ -235,17 +235,17 @@ def _unnamed_label(table: Table, values: list[int], request: Request) -> int | N
     return _guessed(table, candidates[0]) if candidates else None
 
 
-def _guessed(table: Table, label: int) -> int:
+def _guessed(table: CsvTable, label: int) -> int:
     warn(f"reading {_described(table, label)} as the label; --label-column picks another")
     return label
 
 
-def _described(table: Table, column: int) -> str:
+def _described(table: CsvTable, column: int) -> str:
     name = table.name(column)
     return f"column {name[:40]!r}" if name else f"column {column + 1}"
 
 
-def _check_time_is_no_value(table: Table, values: list[int], request: Request) -> None:
+def _check_time_is_no_value(table: CsvTable, values: list[int], request: ReadRequest) -> None:
     """In a table of samples, a feature may be called time, and the label anything at all."""
     times = [c for c in table.numeric if plain_name(table.name(c)) in _TIME_NAMES]
     if request.series or len(values) != request.size or not set(times) - set(values):
@@ -262,7 +262,7 @@ def _check_time_is_no_value(table: Table, values: list[int], request: Request) -
         )
 
 
-def _label_by_values(table: Table, first: int, last: int, request: Request) -> list[int]:
+def _label_by_values(table: CsvTable, first: int, last: int, request: ReadRequest) -> list[int]:
     # An image's corner is mostly 0, which would also pass for a label.
     columns = {column: _column(table, column) for column in (first, last)}
     lively = [
@@ -275,16 +275,16 @@ def _label_by_values(table: Table, first: int, last: int, request: Request) -> l
     return lively
 
 
-def _may_be_labels(numbers: NDArray[np.float64], request: Request) -> bool:
-    most = request.outputs or _MOST_CLASSES
+def _may_be_labels(numbers: NDArray[np.float64], request: ReadRequest) -> bool:
+    most = request.outputs or _MAX_CLASSES
     return bool(((numbers >= 0) & (numbers <= most) & (numbers == np.floor(numbers))).all())
 
 
-def _are_classes(table: Table, column: int, request: Request) -> bool:
+def _are_classes(table: CsvTable, column: int, request: ReadRequest) -> bool:
     cells = set(table.text[column])
     if request.classes is not None:
         return cells <= set(request.classes)
-    return table.header is None and len(cells) < table.rows and len(cells) <= _MOST_CLASSES
+    return table.header is None and len(cells) < table.rows and len(cells) <= _MAX_CLASSES
 
 
 def _rises(numbers: NDArray[np.float64]) -> bool:
@@ -305,7 +305,7 @@ def _is_index(numbers: NDArray[np.float64], is_no_label: bool) -> bool:
     return _counts_rows(numbers) or (is_whole and is_distinct and bool(is_no_pixel))
 
 
-def _announce_unused(table: Table, used: set[int | None]) -> None:
+def _announce_unused(table: CsvTable, used: set[int | None]) -> None:
     unused = [
         table.name(column) or f"number {column + 1}"
         for column in sorted([*table.numeric, *table.text])

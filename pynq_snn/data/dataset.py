@@ -1,4 +1,4 @@
-"""One way in for every form of data."""
+"""`read_dataset`: samples and labels from any supported file, fitted to a network."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.data import events, sources
+from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, squeezed
 from pynq_snn.data.labels import class_name, fit_labels, listed, number_classes
-from pynq_snn.data.layout import Channels, Shape, arrange, as_numbers, squeezed
-from pynq_snn.data.request import Background, Contents, Decimal, Labels, Request
+from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
 from pynq_snn.data.values import (
     NOT_PIXELS,
     is_black_or_white,
@@ -32,7 +32,7 @@ from pynq_snn.network import Input, Model
 
 # The note in which a network keeps the names of its input's columns, as a JSON list.
 _COLUMNS_NOTE = "columns"
-_IMAGES_TO_JUDGE = 64
+_IMAGES_TO_COMPARE = 64
 _CLEARLY_SMOOTHER = 0.8
 
 
@@ -100,7 +100,7 @@ def read_dataset(
     input = network.graph.input if network else None
     if series is None:
         series = network is not None and network.settings.encoding == "spikes"
-    request = Request(
+    request = ReadRequest(
         shape=input.shape if input else shape,
         outputs=network.graph.output_size if network else None,
         columns=_noted_columns(network) if network else None,
@@ -168,7 +168,7 @@ def _arranged(
     elif contents.are_images and array.shape[1] > 1:
         array = np.moveaxis(array, 1, -1)  # as in the files, so that `arrange` names the doubt
     elif channels is None and not series and _are_flat_colours(array, shape):
-        channels = _judged_channels(array, shape, usual or "first")
+        channels = _guess_channels(array, shape, usual or "first")
     arranged = arrange(array, shape, series=series, channels=channels or usual)
     if contents.has_file_per_sample and len(arranged) != len(array):
         raise DataError(f"each file holds shape {array.shape[1:]}, but the network takes {shape}")
@@ -183,9 +183,9 @@ def _are_flat_colours(array: NDArray[Any], shape: Shape) -> bool:
     return is_colour and is_flat and array.size > 0
 
 
-def _judged_channels(rows: NDArray[Any], shape: Shape, usual: Channels) -> Channels:
+def _guess_channels(rows: NDArray[Any], shape: Shape, usual: Channels) -> Channels:
     """Flat rows do not say where their channels are, but only the right guess looks like images."""
-    some = rows.reshape(-1, rows.shape[-1])[:_IMAGES_TO_JUDGE]
+    some = rows.reshape(-1, rows.shape[-1])[:_IMAGES_TO_COMPARE]
     roughness = {}
     for order in get_args(Channels):
         with np.errstate(all="ignore"):
@@ -238,7 +238,7 @@ def _with_one_label(contents: Contents) -> Contents:
 
 
 def _labelled(
-    contents: Contents, file: Path | None, count: int, request: Request
+    contents: Contents, file: Path | None, count: int, request: ReadRequest
 ) -> tuple[NDArray[np.int64] | None, tuple[str, ...] | None]:
     labels, also = contents.labels, contents.empty_classes
     if file := file or contents.labels_file:
@@ -253,7 +253,7 @@ def _labelled(
     return fit_labels(labels, count, request.outputs), order
 
 
-def _from_file(file: Path, contents: Contents, count: int, request: Request) -> Labels:
+def _from_file(file: Path, contents: Contents, count: int, request: ReadRequest) -> Labels:
     # Where the samples are a table too, --label-column is about theirs.
     choice = None if contents.is_table else request.label_column
     labels, names = sources.read_labels(file, replace(request, label_column=choice))
@@ -263,7 +263,7 @@ def _from_file(file: Path, contents: Contents, count: int, request: Request) -> 
     if contents.has_numbered_header and np.shape(labels) == (count + 1, 1) and labels[0] == 0:
         return labels[1:]  # pandas named this column 0, as it did the samples' first
     if contents.has_file_per_sample and contents.names != sorted(
-        contents.names or (), key=_counted
+        contents.names or (), key=_natural_order
     ):
         warn(
             f"the labels in {file} were matched to the files in text order, where 10 comes "
@@ -272,7 +272,7 @@ def _from_file(file: Path, contents: Contents, count: int, request: Request) -> 
     return labels
 
 
-def _counted(name: str) -> list[str]:
+def _natural_order(name: str) -> list[str]:
     return [re.sub(r"[0-9]+", lambda n: n[0].zfill(20), part) for part in name.split("/")]
 
 

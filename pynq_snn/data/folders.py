@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from pynq_snn.common import limits
 from pynq_snn.data.arrays import read_npy
+from pynq_snn.data.axes import squeezed
 from pynq_snn.data.events import NMNIST_SUFFIXES, looks_like_nmnist, parse_nmnist
 from pynq_snn.data.images import IMAGE_SUFFIXES, read_image
 from pynq_snn.data.labels import class_name, listed
-from pynq_snn.data.layout import squeezed
-from pynq_snn.data.request import Contents, Request
+from pynq_snn.data.request import Contents, ReadRequest
 from pynq_snn.errors import DataError, warn
 from pynq_snn.storage.binary import Malformed, check_size, read_member, reading
 
@@ -48,12 +48,12 @@ class _Entry:
         return next((kind for kind, suffixes in _KINDS.items() if suffix in suffixes), None)
 
 
-def read_folder(folder: Path, request: Request) -> Contents:
+def read_folder(folder: Path, request: ReadRequest) -> Contents:
     """Read the samples below a folder, in sorted order."""
     return _read(list(_walk(folder, (), frozenset())), folder, request)
 
 
-def read_zip(archive: zipfile.ZipFile, path: Path, request: Request) -> Contents:
+def read_zip(archive: zipfile.ZipFile, path: Path, request: ReadRequest) -> Contents:
     """Read a zipped folder, without unpacking it to disk."""
     entries = []
     for member in archive.infolist():
@@ -94,7 +94,7 @@ def _walk(folder: Path, parts: tuple[str, ...], above: frozenset[Path]) -> Itera
             raise Malformed(f"{path} is a broken link, or not an ordinary file")
 
 
-def _read(entries: list[_Entry], root: Path, request: Request) -> Contents:
+def _read(entries: list[_Entry], root: Path, request: ReadRequest) -> Contents:
     entries.sort(key=lambda entry: tuple(map(class_name, entry.parts)))
     files = _sample_files([entry for entry in entries if entry.read])
     depth = _wrapping_depth(files, request)
@@ -133,7 +133,7 @@ def _sample_files(files: list[_Entry]) -> list[_Entry]:
     return [file for file in files if file.kind == kind]
 
 
-def _wrapping_depth(files: list[_Entry], request: Request) -> int:
+def _wrapping_depth(files: list[_Entry], request: ReadRequest) -> int:
     """How many folders enclose everything, as when a folder is zipped, and so name no class."""
     common = files[0].parts[:-1]
     while any(file.parts[:-1][: len(common)] != common for file in files):
@@ -161,7 +161,7 @@ def _classes(paths: list[tuple[str, ...]]) -> list[str] | None:
 
 
 def _decode_all(
-    files: list[_Entry], root: Path, request: Request
+    files: list[_Entry], root: Path, request: ReadRequest
 ) -> NDArray[Any] | list[NDArray[Any]]:
     samples = []
     total = 0
@@ -179,7 +179,7 @@ def _decode_all(
     return np.stack([sample.reshape(samples[0].shape) for sample in samples])
 
 
-def _decode(file: _Entry, request: Request) -> NDArray[Any]:
+def _decode(file: _Entry, request: ReadRequest) -> NDArray[Any]:
     check_size("it", file.size, _SAMPLE_BYTES)
     raw = file.read() if file.read else b""
     if file.kind == "images":

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.extras import require
-from pynq_snn.data.request import Request
+from pynq_snn.data.request import ReadRequest
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed, check_size
 
@@ -24,7 +24,7 @@ IMAGE_SUFFIXES |= {".webp", ".pgm", ".ppm", ".pbm"}
 # Pillow's other plug-ins may start programs such as Ghostscript.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
 _MAGIC = (b"\x89PNG", b"\xff\xd8\xff")
-_MOST_PIXELS = 1 << 26
+_MAX_PIXELS = 1 << 26
 _ORIENTATION_TAG = 0x0112
 
 
@@ -33,7 +33,7 @@ def is_image(start: bytes, suffix: str) -> bool:
     return start.startswith(_MAGIC) or suffix in IMAGE_SUFFIXES
 
 
-def read_image(raw: bytes, request: Request) -> NDArray[np.uint8]:
+def read_image(raw: bytes, request: ReadRequest) -> NDArray[np.uint8]:
     """Return (channels, height, width), with one channel if the image is grey."""
     image = _opaque(_eight_bit(_decode(raw)), request)
     if request.grey:
@@ -51,7 +51,7 @@ def _decode(raw: bytes) -> Image:
         warnings.simplefilter("ignore")  # about its own size limit and about damaged metadata
         try:
             image: Image = pillow.open(io.BytesIO(raw), formats=_FORMATS)
-            check_size("the image", image.width * image.height, _MOST_PIXELS, "pixels")
+            check_size("the image", image.width * image.height, _MAX_PIXELS, "pixels")
             if getattr(image, "is_animated", False) and image.format != "MPO":
                 raise Malformed("it holds several frames. Save each as an image of its own")
             image.load()
@@ -80,7 +80,7 @@ def _eight_bit(image: Image) -> Image:
     return narrow
 
 
-def _opaque(image: Image, request: Request) -> Image:
+def _opaque(image: Image, request: ReadRequest) -> Image:
     if "transparency" not in image.info and image.mode not in ("RGBA", "LA", "PA", "P"):
         return image.convert("L" if image.mode in ("1", "L") else "RGB")
     image = image.convert("RGBA")
@@ -95,7 +95,7 @@ def _opaque(image: Image, request: Request) -> Image:
     return image.convert("RGB")
 
 
-def _sized(image: Image, request: Request) -> Image:
+def _sized(image: Image, request: ReadRequest) -> Image:
     if request.shape is None:
         return image
     if len(request.shape) == 3:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.data.layout import as_numbers, squeezed
+from pynq_snn.data.axes import as_numbers, squeezed
 from pynq_snn.errors import DataError, warn
 
 _LARGEST_LABEL = 2**31 - 1

@@ -1,4 +1,4 @@
-"""What every reader is asked, and what it answers."""
+"""The options that every reader takes, and the contents that it returns."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Fields
-from pynq_snn.data.layout import Shape
+from pynq_snn.data.axes import Shape
 from pynq_snn.errors import SettingsError
 
 Decimal = Literal["point", "comma"]
@@ -22,8 +22,8 @@ Labels = NDArray[Any] | list[str]
 
 
 @dataclass(frozen=True)
-class Request:
-    """What is known of the network, and the user's answers to what a file leaves open."""
+class ReadRequest:
+    """The network's input and outputs, and the options that settle an ambiguous file."""
 
     shape: Shape | None = None
     outputs: int | None = None

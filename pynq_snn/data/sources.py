@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from pynq_snn.common import limits
 from pynq_snn.data import arrays, columns, events, folders, images
-from pynq_snn.data.request import Contents, Labels, Request
+from pynq_snn.data.cells import text_encoding
+from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.table import read_table
-from pynq_snn.data.text import text_encoding
 from pynq_snn.errors import DataError
 from pynq_snn.storage.binary import NPY_MAGIC, Malformed, check_size, open_zip, reading
 
@@ -42,7 +42,7 @@ _UNREAD_MEMBERS = {
 }
 
 
-def read_samples(path: Path, request: Request) -> Contents:
+def read_samples(path: Path, request: ReadRequest) -> Contents:
     """Read any file or folder of samples, as it was stored."""
     with reading(path, DataError):
         if path.is_dir():
@@ -53,7 +53,7 @@ def read_samples(path: Path, request: Request) -> Contents:
             return _read_stream(stream, start, path, request)
 
 
-def read_labels(path: Path, request: Request) -> tuple[Labels, list[str] | None]:
+def read_labels(path: Path, request: ReadRequest) -> tuple[Labels, list[str] | None]:
     """Read a file of labels. Return them, and the samples' names if it has those too."""
     with reading(path, DataError), _opened(path) as (stream, start):
         if start.startswith(_ZIP_MAGIC):
@@ -102,7 +102,7 @@ def _read_all(stream: IO[bytes]) -> bytes:
     return whole.getvalue()
 
 
-def _read_zip(path: Path, request: Request) -> Contents:
+def _read_zip(path: Path, request: ReadRequest) -> Contents:
     with open_zip(path, directory_bytes=_ZIP_DIRECTORY_BYTES) as archive:
         if arrays.Npz.matches(archive) and path.suffix.lower() != ".zip":
             return arrays.Npz(archive).read(request)
@@ -112,7 +112,7 @@ def _read_zip(path: Path, request: Request) -> Contents:
         return folders.read_zip(archive, path, request)
 
 
-def _read_stream(stream: IO[bytes], start: bytes, path: Path, request: Request) -> Contents:
+def _read_stream(stream: IO[bytes], start: bytes, path: Path, request: ReadRequest) -> Contents:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if start.startswith(NPY_MAGIC):
         return arrays.from_array(arrays.read_npy(stream))

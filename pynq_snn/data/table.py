@@ -12,9 +12,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.data.cells import CsvRow, NumberParser, is_number, read_rows
 from pynq_snn.data.labels import listed
-from pynq_snn.data.request import Request
-from pynq_snn.data.text import NumberParser, Row, is_number, read_rows
+from pynq_snn.data.request import ReadRequest
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
@@ -50,7 +50,7 @@ class _Block:
 
 
 @dataclass
-class Table:
+class CsvTable:
     """Columns, each known by its position in the file."""
 
     header: list[str] | None
@@ -79,7 +79,7 @@ def plain_name(name: str) -> str:
     return "".join(filter(str.isalnum, name.casefold()))
 
 
-def read_table(stream: IO[bytes], encoding: str, request: Request) -> Table:
+def read_table(stream: IO[bytes], encoding: str, request: ReadRequest) -> CsvTable:
     """Read CSV and its relatives."""
     rows, delimiter = read_rows(stream, encoding, request.decimal)
     head = list(itertools.islice(rows, _HEAD_ROWS))
@@ -100,7 +100,7 @@ def read_table(stream: IO[bytes], encoding: str, request: Request) -> Table:
     return table
 
 
-def _find_header(head: list[Row], has_header: bool | None) -> tuple[list[str] | None, int, int]:
+def _find_header(head: list[CsvRow], has_header: bool | None) -> tuple[list[str] | None, int, int]:
     """Return the column names, where the data starts in `head`, and the table's width."""
     numbers = [sum(map(is_number, row.cells)) for row in head]
     votes: Counter[int] = Counter()
@@ -128,7 +128,7 @@ def _find_header(head: list[Row], has_header: bool | None) -> tuple[list[str] | 
     return [""] * (width - len(names)) + names, start, max(width, len(names))
 
 
-def _first_numbers(head: list[Row], numbers: list[int], usual: int, width: int) -> int:
+def _first_numbers(head: list[CsvRow], numbers: list[int], usual: int, width: int) -> int:
     """The place of the first row that is mostly numbers, and not a short title."""
     for place, row in enumerate(head):
         if 2 * numbers[place] <= min(usual, len(row.cells)) or _is_comment(row, width):
@@ -139,15 +139,15 @@ def _first_numbers(head: list[Row], numbers: list[int], usual: int, width: int) 
     raise Malformed("it has a header or a title, but no rows of data")
 
 
-def _has_label_name(row: Row) -> bool:
+def _has_label_name(row: CsvRow) -> bool:
     return any(plain_name(cell) in LABEL_NAMES for cell in row.cells)
 
 
-def _is_comment(row: Row, width: int) -> bool:
+def _is_comment(row: CsvRow, width: int) -> bool:
     return row.cells[0].startswith("#") and len(row.cells) != width
 
 
-def _is_damaged_data(row: Row, width: int) -> bool:
+def _is_damaged_data(row: CsvRow, width: int) -> bool:
     """Whether a row above the numbers is no header or title, but a sample with bad cells."""
     if len(row.cells) != width or _has_label_name(row):
         return False
@@ -157,7 +157,7 @@ def _is_damaged_data(row: Row, width: int) -> bool:
     return numbers > 0 or all(plain_name(cell) in _NO_VALUE for cell in row.cells)
 
 
-def _names_columns(head: list[Row], place: int, width: int, has_header: bool | None) -> bool:
+def _names_columns(head: list[CsvRow], place: int, width: int, has_header: bool | None) -> bool:
     """Whether the first row of numbers is a header, as pandas writes for unnamed columns."""
     row = head[place]
     if has_header is not None:
@@ -174,7 +174,7 @@ def _names_columns(head: list[Row], place: int, width: int, has_header: bool | N
     )
 
 
-def _counts_up(row: Row) -> bool:
+def _counts_up(row: CsvRow) -> bool:
     """Whether a row is 0, 1, 2, ... or 1, 2, 3, ..., but for an index and a label."""
     cells = [cell.strip() for cell in row.cells]
     spare = _EDGE if len(cells) >= _SURELY_NUMBERED else 0
@@ -187,7 +187,7 @@ def _counts_up(row: Row) -> bool:
     )
 
 
-def _empty_table(header: list[str] | None, head: list[Row], width: int) -> Table:
+def _empty_table(header: list[str] | None, head: list[CsvRow], width: int) -> CsvTable:
     numeric: list[int] = []
     text: dict[int, list[str]] = {}
     for column in range(width):
@@ -200,10 +200,10 @@ def _empty_table(header: list[str] | None, head: list[Row], width: int) -> Table
             numeric.append(column)
         else:
             text[column] = []
-    return Table(header, numeric, text)
+    return CsvTable(header, numeric, text)
 
 
-def _fill(table: Table, rows: Iterable[Row], width: int, parser: NumberParser) -> None:
+def _fill(table: CsvTable, rows: Iterable[CsvRow], width: int, parser: NumberParser) -> None:
     values = _parsed(table, rows, width, parser)
     block_rows = max(1, _BLOCK_VALUES // width)
     while block := list(itertools.islice(values, block_rows)):
@@ -212,7 +212,7 @@ def _fill(table: Table, rows: Iterable[Row], width: int, parser: NumberParser) -
 
 
 def _parsed(
-    table: Table, rows: Iterable[Row], width: int, parser: NumberParser
+    table: CsvTable, rows: Iterable[CsvRow], width: int, parser: NumberParser
 ) -> Iterator[list[float]]:
     """Yield each row's numbers, and add its text to the table."""
     least = table.numeric[-1] + 1 if table.numeric else 1
@@ -238,7 +238,7 @@ def _parsed(
         yield numbers
 
 
-def _refuse_bad_cell(table: Table, row: Row, parser: NumberParser) -> None:
+def _refuse_bad_cell(table: CsvTable, row: CsvRow, parser: NumberParser) -> None:
     for column in table.numeric:
         cell = row.cells[column]
         try:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.data.layout import Channels, Shape, arrange, as_numbers, pieces
+from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, pieces
 from pynq_snn.errors import DataError, warn
 from pynq_snn.network import Input
 
@@ -38,7 +38,7 @@ def fit(
     """Return C-contiguous uint8 or int16 of shape (samples, size) or (samples, steps, size).
 
     Bytes that already fit are not copied. Without `pixel_max`, the scale of floating-point
-    pixels is judged from all the data, so fit a data set whole and split it afterwards.
+    pixels is inferred from all the data, so fit a data set whole and split it afterwards.
     """
     if not series and pixel_max is None and channels is None:
         frame = as_frame(data, input)
@@ -102,7 +102,7 @@ def to_pixels(
         # Standardised digits span -0.42 to 2.8, which would round to pixels from 0 to 3.
         if not signed and low < -max(high, 1) / _OVERSHOOT:
             raise DataError(f"the data spans {low:g} to {high:g}, but pixels start at 0. {_RAW}")
-        pixel_max = _judged_white(array, max(high, -low), full_scale)
+        pixel_max = _guess_white(array, max(high, -low), full_scale)
     elif not 0 < pixel_max < math.inf:
         raise DataError(f"--pixel-max must be a positive number, not {pixel_max}")
     gain, lowest = full_scale / pixel_max, -full_scale * signed
@@ -137,7 +137,7 @@ def only_zero_and_one(full_scale: int) -> str:
     )
 
 
-def _judged_white(array: NDArray[Any], high: float, full_scale: int) -> float:
+def _guess_white(array: NDArray[Any], high: float, full_scale: int) -> float:
     """The value that stands for white, where the data leaves little doubt."""
     if array.dtype.kind == "b":
         return 1

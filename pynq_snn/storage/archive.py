@@ -171,7 +171,7 @@ def _check_members(names: list[str], expected: set[str]) -> None:
         raise Malformed(f"it was altered: {extra[:60]!r} does not belong in it")
 
 
-class _Summing:
+class _ChecksummedStream:
     """A stream that keeps the checksum of what has been read from it."""
 
     def __init__(self, stream: Readable) -> None:
@@ -188,7 +188,7 @@ def _read_array(
     archive: zipfile.ZipFile, headers: dict[str, ArrayHeader], checksums: dict[str, str], name: str
 ) -> NDArray[Any]:
     with archive.open(name) as member:
-        stream = _Summing(member)
+        stream = _ChecksummedStream(member)
         if read_npy_header(stream) != headers[name]:
             raise Malformed(f"it was altered: {name} is not the array that it describes")
         array = read_array(stream, headers[name])

@@ -25,7 +25,7 @@ ZIP_MAGIC = b"PK"
 
 _PIECE_BYTES = 1 << 20
 _NPY_HEADER_BYTES = 10_000
-_MOST_AXES = 16
+_MAX_AXES = 16
 # What zipfile, gzip and zlib raise on damaged input. RuntimeError stands for an encrypted member.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueError, RuntimeError)
 
@@ -132,7 +132,7 @@ def read_npy_header(stream: Readable) -> ArrayHeader:
         raise Malformed(
             "it holds pickled Python objects, which could run code. Save a numeric array instead"
         )
-    if len(shape) > _MOST_AXES or min(shape, default=0) < 0 or dtype.shape or not dtype.itemsize:
+    if len(shape) > _MAX_AXES or min(shape, default=0) < 0 or dtype.shape or not dtype.itemsize:
         raise Malformed("its array header is damaged")
     return ArrayHeader(tuple(map(int, shape)), dtype, fortran_order)
 

@@ -1,4 +1,4 @@
-"""Fewer or coarser weights for a finished network, to see what its accuracy can bear."""
+"""Fewer or coarser weights for a finished network, to see how much its accuracy tolerates."""
 
 from dataclasses import replace
 

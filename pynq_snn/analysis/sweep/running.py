@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
-from pynq_snn.analysis.sweep.log import Log, Row, fingerprint
+from pynq_snn.analysis.sweep.rows import Row, SweepRows, fingerprint
+from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings, bin_events, is_events
-from pynq_snn.data.layout import as_numbers
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.network import Model
 from pynq_snn.runtime import Backend, Runner
@@ -25,7 +25,7 @@ from pynq_snn.runtime.jobs import saved_settings
 from pynq_snn.runtime.timing import check_timing
 
 # Each waiting task may hold a copy of the data, so a large grid is fed out a part at a time.
-_TASKS_UNDER_WAY = 64
+_MAX_PENDING_TASKS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +71,15 @@ def sweep(
     samples = _samples(network, data, steps_needed(points))
     classes = None if labels is None else np.asarray(labels)
     source = fingerprint(network, samples, classes, pixel_max)
-    log = Log(Path(output) if output else None, source, points)
-    waiting = [point for point in points if log.row(point) is None]
+    rows = SweepRows(Path(output) if output else None, source, points)
+    waiting = [point for point in points if rows.row(point) is None]
     if progress:
         progress(len(points) - len(waiting))
     experiment = _Experiment(network, samples, classes, placement, pixel_max)
     try:
-        with closing(_measured(experiment, waiting, executor)) as finished:
+        with closing(_measure_all(experiment, waiting, executor)) as finished:
             for point, measures in finished:
-                log.add(point, measures)
+                rows.add(point, measures)
                 if progress:
                     progress(1)
     except BrokenExecutor as error:
@@ -87,8 +87,8 @@ def sweep(
             f"a worker was lost ({error}); run the sweep again, with the same output, to resume"
         ) from error
     finally:
-        log.save()
-    return [row for point in points if (row := log.row(point))]
+        rows.save()
+    return [row for point in points if (row := rows.row(point))]
 
 
 def _samples(network: Model, data: Any, steps: int | None) -> np.ndarray | Recordings:
@@ -97,7 +97,7 @@ def _samples(network: Model, data: Any, steps: int | None) -> np.ndarray | Recor
     return data if isinstance(data, Recordings) else np.atleast_1d(as_numbers(data))
 
 
-def _measured(
+def _measure_all(
     experiment: _Experiment, points: list[Point], executor: Executor | None
 ) -> Generator[tuple[Point, Row], None, None]:
     if executor is None:
@@ -107,7 +107,7 @@ def _measured(
     running: dict[Future[Row], Point] = {}
     try:
         while True:
-            for point in islice(waiting, _TASKS_UNDER_WAY - len(running)):
+            for point in islice(waiting, _MAX_PENDING_TASKS - len(running)):
                 running[executor.submit(_measure, experiment, point)] = point
             if not running:
                 return

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pynq_snn.analysis.tune.report import Figures, tuning_tables
 from pynq_snn.analysis.tune.search import Objective, Options, Search
 from pynq_snn.common.text import as_html, as_text
-from pynq_snn.data.layout import as_numbers
+from pynq_snn.data.axes import as_numbers
 from pynq_snn.network import Model, Settings
 from pynq_snn.runtime.backends import Backend, Placement
 from pynq_snn.runtime.jobs import saved_settings

@@ -15,7 +15,7 @@ from pynq_snn.conversion.ann.graph import Ann, Floats, OpenShapeError
 from pynq_snn.conversion.ann.onnx import import_onnx
 from pynq_snn.conversion.ann.onnx.check import agree, run_original
 from pynq_snn.conversion.ann.onnx.inputs import find_port
-from pynq_snn.data.layout import as_numbers
+from pynq_snn.data.axes import as_numbers
 from pynq_snn.errors import ConversionError, warn
 
 _COLOURS = 3

@@ -12,8 +12,8 @@ import numpy as np
 
 from pynq_snn.conversion.nir.circuit import Floats, Shape
 from pynq_snn.conversion.nir.inputs import is_one_vector_each
+from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import is_events
-from pynq_snn.data.layout import as_numbers
 from pynq_snn.data.sources import read_arrays
 from pynq_snn.errors import DataError
 

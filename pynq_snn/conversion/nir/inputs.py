@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from pynq_snn.conversion.nir.circuit import Circuit, Node, Shape, ShapeError
 from pynq_snn.conversion.nir.scales import Traffic
 from pynq_snn.conversion.nir.signals import Signal
+from pynq_snn.data.axes import arrange, as_numbers
 from pynq_snn.data.events import Recordings, is_events
-from pynq_snn.data.layout import arrange, as_numbers
 from pynq_snn.errors import ConversionError, DataError, warn
 from pynq_snn.network import Input, Model, Preprocessing, Settings
 from pynq_snn.network.inputs import MAX_INPUT_COUNT, InputKind

@@ -43,7 +43,7 @@ _DOUBTFUL = {
 
 
 @dataclass(frozen=True)
-class Row:
+class CsvRow:
     """The cells of a line that is not blank, without the empty ones at its end."""
 
     line: int
@@ -68,7 +68,7 @@ def text_encoding(start: bytes) -> str | None:
 
 def read_rows(
     stream: IO[bytes], encoding: str, decimal: Decimal | None
-) -> tuple[Iterator[Row], str]:
+) -> tuple[Iterator[CsvRow], str]:
     """Return a text's rows, and the delimiter that was found."""
     lines = _lines(stream, encoding)
     head: list[str] = []
@@ -140,7 +140,7 @@ def _quoted_stand_in(match: re.Match[str]) -> str:
     return "0" if is_number(match[0][1:-1]) else "text"
 
 
-def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
+def _rows(lines: Iterator[str], delimiter: str) -> Iterator[CsvRow]:
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -150,7 +150,7 @@ def _rows(lines: Iterator[str], delimiter: str) -> Iterator[Row]:
             while cells and not cells[-1].strip():
                 cells.pop()
             if not all(_RULE.fullmatch(cell) for cell in cells):
-                yield Row(last_line + 1, cells)
+                yield CsvRow(last_line + 1, cells)
             last_line = reader.line_num
     except csv.Error as error:
         raise Malformed(f"line {last_line + 1} is not CSV ({error})") from error

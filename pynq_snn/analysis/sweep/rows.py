@@ -43,7 +43,7 @@ def fingerprint(
     return checksum.hexdigest()[:_FINGERPRINT_DIGITS]
 
 
-class Log:
+class SweepRows:
     """The finished rows. Those of an earlier grid over the same source are kept."""
 
     def __init__(self, path: Path | None, source: str, points: list[Point]) -> None:
