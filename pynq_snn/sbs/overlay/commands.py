@@ -68,7 +68,7 @@ PASS = Record(
     # In the inputs buffer: the layer's rates, and where the first sample's part begins.
     rate_base=ADDRESS_BITS,
     input_base=ADDRESS_BITS,
-    # In that part: a word with the keys of the spikes heard and of the spikes sent.
+    # In that part: a word with the keys of the spikes received and of the spikes sent.
     key_base=ADDRESS_BITS,
     # From one sample to the next.
     input_stride=ADDRESS_BITS,

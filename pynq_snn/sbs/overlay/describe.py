@@ -10,8 +10,8 @@ from pynq_snn.errors import BackendError
 from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.sbs.compiler import Program
+from pynq_snn.sbs.overlay.buffers import BufferMap
 from pynq_snn.sbs.overlay.commands import MAX_STEPS
-from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.mapping import Mapping
 from pynq_snn.sbs.overlay.parameters import SbsParameters
 from pynq_snn.sbs.overlay.tiling import TiledLayer
@@ -59,9 +59,9 @@ def describe_mapping(program: Program, parameters: SbsParameters) -> Description
 
 def _memory(mapping: Mapping) -> dict[str, int]:
     """For the longest chunk. Raises `BackendError` as a run would."""
-    layout = Layout(mapping.layers, Job(np.zeros((1, 0), dtype=np.uint8), MAX_STEPS))
-    mapping.passes(layout, range(len(mapping.layers)))
-    tables, sample = mapping.tables.size * WORD_BYTES, sum(layout.sizes(1)) * WORD_BYTES
+    buffers = BufferMap(mapping.layers, Job(np.zeros((1, 0), dtype=np.uint8), MAX_STEPS))
+    mapping.passes(buffers, range(len(mapping.layers)))
+    tables, sample = mapping.tables.size * WORD_BYTES, sum(buffers.sizes(1)) * WORD_BYTES
     if tables + sample > CONTIGUOUS_BYTES:
         raise BackendError(
             f"its weights and one sample take {tables + sample:,} bytes, and a PYNQ image has "

@@ -6,10 +6,10 @@ import numpy as np
 
 from pynq_snn.network.sbs import STATE_BITS
 from pynq_snn.sbs.compiler import Program
+from pynq_snn.sbs.overlay.buffers import BufferMap
 from pynq_snn.sbs.overlay.commands import PASS
-from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.parameters import SbsParameters
-from pynq_snn.sbs.overlay.tiling import Tile, TiledLayer, tile_program
+from pynq_snn.sbs.overlay.tiling import PopulationTile, TiledLayer, tile_program
 
 # Bounds, in cycles, on a pipeline's depth with a burst's latency, and on moving one word.
 _SLOWEST_START, _SLOWEST_WORD = 256, 4
@@ -31,13 +31,13 @@ class Mapping:
         self._weight_bases = np.cumsum([0, *map(len, tables)]).tolist()
         self.tables = np.concatenate(tables)
 
-    def passes(self, layout: Layout, numbers: Sequence[int]) -> np.ndarray:
+    def passes(self, buffers: BufferMap, numbers: Sequence[int]) -> np.ndarray:
         """The commands that run these layers."""
         words = [
             word
             for number in numbers
             for tile in self.layers[number].tiles
-            for word in self._pass(layout, number, tile)
+            for word in self._pass(buffers, number, tile)
         ]
         return np.array(words, dtype=np.uint64)
 
@@ -53,10 +53,10 @@ class Mapping:
             starts += 16 * tiles + steps * (tiles * (stage.spikes_heard + 4) + fetches)
             words += tiles * layer.stationary * layer.sources * row_words
             words += (
-                stage.populations * stage.cells * (stage.channels + 1) * (not layer.hears_spikes)
+                stage.populations * stage.cells * (stage.channels + 1) * (not layer.receives_spikes)
             )
             words += (steps + 1) * (spikes * row_words + 2 * stage.populations * layer.pairs)
-            words += (steps if layer.hears_spikes else 1) * source_words
+            words += (steps if layer.receives_spikes else 1) * source_words
         return starts * _SLOWEST_START + words * _SLOWEST_WORD
 
     def _table(self, layer: TiledLayer) -> np.ndarray:
@@ -68,13 +68,13 @@ class Mapping:
         width = layer.groups * self.parameters.lanes
         return as_words(layer.stage.codes << shift, "u1", width).reshape(-1)
 
-    def _pass(self, layout: Layout, number: int, tile: Tile) -> list[int]:
+    def _pass(self, buffers: BufferMap, number: int, tile: PopulationTile) -> list[int]:
         layer = self.layers[number]
         stage = layer.stage
-        if layer.hears_spikes:
-            source = layout.spikes[number - 1]
+        if layer.receives_spikes:
+            source = buffers.spikes[number - 1]
         else:
-            source = layout.states[number - 1] if number else 0
+            source = buffers.states[number - 1] if number else 0
         return PASS.pack(
             rule=stage.rule,
             draws_own=stage.draws_own,
@@ -82,8 +82,8 @@ class Mapping:
             floats=self.program.graph.weight_format != "linear",
             stationary=layer.stationary,
             hears_input=number == 0,
-            sends=number in layout.spikes,
-            records=number in layout.records,
+            sends=number in buffers.spikes,
+            records=number in buffers.records,
             judged=layer is self.layers[-1],
             neurons=stage.neurons,
             share=((1 << STATE_BITS) - 1) // stage.neurons,
@@ -97,16 +97,16 @@ class Mapping:
             source_base=source + tile.place // 2,
             source_words=tile.source_words,
             source_stride=stage.source[1] * stage.source[2],
-            state_base=layout.states[number] + tile.first * layer.pairs,
-            spike_base=layout.spikes.get(number, 0) + tile.first,
+            state_base=buffers.states[number] + tile.first * layer.pairs,
+            spike_base=buffers.spikes.get(number, 0) + tile.first,
             spike_stride=stage.populations,
-            record_base=layout.records.get(number, 0) + tile.first * layer.pairs,
-            record_stride=layout.state_words[number],
+            record_base=buffers.records.get(number, 0) + tile.first * layer.pairs,
+            record_stride=buffers.state_words[number],
             weight_base=self._weight_bases[number],
-            rate_base=number * layout.rate_words,
-            input_base=layout.input_base,
-            key_base=layout.map_words + number,
-            input_stride=layout.input_stride,
-            work_stride=layout.work_stride,
-            result_stride=layout.result_stride,
+            rate_base=number * buffers.rate_words,
+            input_base=buffers.input_base,
+            key_base=buffers.map_words + number,
+            input_stride=buffers.input_stride,
+            work_stride=buffers.work_stride,
+            result_stride=buffers.result_stride,
         )

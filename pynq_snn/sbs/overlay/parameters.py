@@ -25,7 +25,7 @@ class SbsParameters(KernelOptions):
     # Rows of a state, or of a weight, for each lane.
     state_rows: int
     weight_rows: int
-    # Words for the part of the source that a tile hears.
+    # Words for the part of the source that a tile receives from.
     source_words: int
     # Running totals, for populations that draw their own spikes.
     window_entries: int

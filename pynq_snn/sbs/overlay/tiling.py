@@ -15,7 +15,7 @@ def words_for(values: int, per_word: int = 2) -> int:
     return -(-values // per_word)
 
 
-class Tile(NamedTuple):
+class PopulationTile(NamedTuple):
     first: int
     populations: int
     # The half-word of the source at which its first window starts, and the words that it reads.
@@ -34,15 +34,15 @@ class TiledLayer:
         self.pairs = words_for(stage.neurons)
         self.sources = stage.cells * stage.channels
         self.slot_bits = (self.sources - 1).bit_length() if stage.draws_own else 0
-        self.hears_spikes = not stage.draws_own and stage.rule is not Rule.MEAN
+        self.receives_spikes = not stage.draws_own and stage.rule is not Rule.MEAN
         # Half-words from one cell of the source to the next. States are padded to whole words.
         padded = stage.channels if first else 2 * words_for(stage.channels)
-        self.pitch = 2 if self.hears_spikes else padded
+        self.pitch = 2 if self.receives_spikes else padded
         self.weight_rows = len(stage.matrix) * self.groups
         self.stationary = 0 < self.weight_rows <= parameters.weight_rows
         self.tiles = tuple(self._cut())
 
-    def walk(self, tile: Tile) -> dict[str, int]:
+    def walk(self, tile: PopulationTile) -> dict[str, int]:
         """The fields of a pass that lead from window to window, and from cell to cell."""
         stage, width = self.stage, self.stage.source[2]
         columns, (down, right) = stage.shape[2], stage.stride
@@ -60,7 +60,7 @@ class TiledLayer:
             **{name: step * self.pitch % (1 << CELL_BITS) for name, step in cells.items()},
         }
 
-    def _cut(self) -> Iterator[Tile]:
+    def _cut(self) -> Iterator[PopulationTile]:
         parameters = self._parameters
         windows = self.stage.windows.astype(np.int64)
         starts, ends = windows[:, 0] * self.pitch, ((windows[:, -1] + 1) * self.pitch + 1) // 2
@@ -75,7 +75,7 @@ class TiledLayer:
             base = int(starts[first]) // 2
             reach = ends[first : first + most] - base
             count = int(np.searchsorted(reach, parameters.source_words, side="right"))
-            yield Tile(first, count, int(starts[first]), int(reach[count - 1]))
+            yield PopulationTile(first, count, int(starts[first]), int(reach[count - 1]))
             first += count
 
     def _require(self, option: str, needed: int, what: str) -> None:

@@ -8,8 +8,8 @@ from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.workload import Reader, Sizes, Start
 from pynq_snn.sbs.compiler import DRAW_SHIFT, Program, Rule
+from pynq_snn.sbs.overlay.buffers import BufferMap
 from pynq_snn.sbs.overlay.commands import ENDED_BIT, RATES_PER_WORD
-from pynq_snn.sbs.overlay.layout import Layout
 from pynq_snn.sbs.overlay.mapping import Mapping, as_words
 from pynq_snn.sbs.overlay.parameters import SbsParameters
 
@@ -33,7 +33,7 @@ class SbsWorkload:
         return self._mapping.tables
 
     def sizes(self, job: Job, first_step: int | None) -> Sizes:
-        return Layout(self._mapping.layers, job).sizes(len(job.inputs))
+        return BufferMap(self._mapping.layers, job).sizes(len(job.inputs))
 
     def batch(self, job: Job, first_step: int | None) -> "_Batch":
         return _Batch(self._mapping, job)
@@ -43,19 +43,19 @@ class _Batch:
     def __init__(self, mapping: Mapping, job: Job) -> None:
         self._mapping = mapping
         self._job = job
-        self._layout = Layout(mapping.layers, job)
+        self._buffers = BufferMap(mapping.layers, job)
         self._outcome = Outcome.zeros(job, mapping.program.node_sizes, len(mapping.layers))
 
     def starts(self, read: Reader) -> Iterator[Start]:
-        job, layout, mapping = self._job, self._layout, self._mapping
+        job, buffers, mapping = self._job, self._buffers, self._mapping
         samples, numbers = len(job.inputs), range(len(mapping.layers))
         sequential = mapping.program.sequential
         inputs: np.ndarray | None = self._pack_inputs()
         for group in [range(n, n + 1) for n in numbers] if sequential else [numbers]:
-            commands = mapping.passes(layout, group)
+            commands = mapping.passes(buffers, group)
             averages = mapping.layers[group[0]].stage.rule is Rule.MEAN
-            for first in range(0, 1 if averages else job.steps, layout.chunk):
-                steps = min(layout.chunk, job.steps - first)
+            for first in range(0, 1 if averages else job.steps, buffers.chunk):
+                steps = min(buffers.chunk, job.steps - first)
                 registers = {
                     "samples": samples,
                     "first_step": first,
@@ -80,19 +80,19 @@ class _Batch:
         return self._outcome
 
     def _pack_inputs(self) -> np.ndarray:
-        program, layout, job = self._mapping.program, self._layout, self._job
-        rates = as_words(program.rates(job.steps), "<u2", layout.rate_words * RATES_PER_WORD)
+        program, buffers, job = self._mapping.program, self._buffers, self._job
+        rates = as_words(program.rates(job.steps), "<u2", buffers.rate_words * RATES_PER_WORD)
         # Shifted, pixels look like states.
         pixels = program.input_maps(job.inputs).reshape(len(job.inputs), -1).astype(np.uint32)
-        maps = as_words(pixels << DRAW_SHIFT, "<u4", 2 * layout.map_words)
-        heard = program.draw_keys(job).astype(np.uint64)
-        # A layer sends the spikes that the next one hears.
-        keys = heard | np.roll(heard, -1, axis=1) << np.uint64(32)
+        maps = as_words(pixels << DRAW_SHIFT, "<u4", 2 * buffers.map_words)
+        received = program.draw_keys(job).astype(np.uint64)
+        # A layer sends the spikes that the next one receives.
+        keys = received | np.roll(received, -1, axis=1) << np.uint64(32)
         return np.concatenate([rates.reshape(-1), np.hstack([maps, keys]).reshape(-1)])
 
     def _read_results(self, read: Reader) -> bool:
         """Take in the scores so far, and say whether every sample has ended."""
-        outcome, stride = self._outcome, self._layout.result_stride
+        outcome, stride = self._outcome, self._buffers.result_stride
         results = read("results", 0, len(outcome.steps) * stride).reshape(-1, stride)
         halves = results.view("<u4")
         outcome.steps[:] = halves[:, 0]
@@ -100,19 +100,19 @@ class _Batch:
         return bool((results[:, 0] >> np.uint64(ENDED_BIT)).all())
 
     def _read_recordings(self, read: Reader, sample: int, number: int, steps: range) -> None:
-        layout, outcome, stage = self._layout, self._outcome, self._mapping.layers[number].stage
-        base, node = sample * layout.work_stride, number + 1
+        buffers, outcome, stage = self._buffers, self._outcome, self._mapping.layers[number].stage
+        base, node = sample * buffers.work_stride, number + 1
         if node in outcome.spikes:
-            words = read("work", base + layout.spikes[number], len(steps) * stage.populations)
+            words = read("work", base + buffers.spikes[number], len(steps) * stage.populations)
             neurons = words.astype(np.intp).reshape(len(steps), -1)
             places = neurons * stage.populations + np.arange(stage.populations)
             outcome.spikes[node][sample, np.array(steps)[:, None], places] = 1
         if node in outcome.potentials:
             if stage.rule is Rule.MEAN:
-                first, copies, when = layout.states[number], 1, slice(None)
+                first, copies, when = buffers.states[number], 1, slice(None)
             else:
-                first, copies = layout.records[number], len(steps)
+                first, copies = buffers.records[number], len(steps)
                 when = slice(steps.start, steps.stop)
-            words = read("work", base + first, copies * layout.state_words[number])
+            words = read("work", base + first, copies * buffers.state_words[number])
             states = words.view("<u4").reshape(copies, stage.populations, -1)[..., : stage.neurons]
             outcome.potentials[node][sample, when] = states.transpose(0, 2, 1).reshape(copies, -1)

@@ -21,7 +21,7 @@ SLOT_BITS = 7
 # A sorted list starts with its wmax, its cluster and its histogram, at these bits.
 CLUSTER_AT, HISTOGRAM_AT = 16, 24
 VALUES_PER_WORD, DELAYS_PER_WORD = 4, 16
-# The bits of a potential, and the fraction bits of a reciprocal, that guess a count of spikes.
+# Spike counts are estimated from this many bits of the membrane potential and of 1 / threshold.
 QUOTIENT_BITS, RECIPROCAL_BITS = 12, 16
 
 
@@ -134,7 +134,7 @@ PASS = Record(
     state_planes=3,
     # Samples may have ended early.
     judged=1,
-    # `When` the potentials go to the results.
+    # `When` the membrane potentials go to the results.
     records=3,
 )
 
@@ -256,7 +256,7 @@ NEURON = Record(
     current_decay=24,
     potential_decay=24,
     label=LABEL_BITS,
-    # (v >> shift) × reciprocal guesses v / threshold.
+    # (v >> shift) × reciprocal estimates v / threshold, for a membrane potential v.
     threshold_shift=5,
     threshold_reciprocal=RECIPROCAL_BITS + 1,
 )

@@ -10,7 +10,7 @@ from pynq_snn.errors import HardwareError
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.emulator.kernel import Kernel
 from pynq_snn.fpga.interface import Fault
-from pynq_snn.sbs.overlay import layout, load_parameters
+from pynq_snn.sbs.overlay import buffers, load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
 from pynq_snn.sbs.overlay.workload import SbsWorkload
 from pynq_snn.sbs.reference import ReferenceEngine
@@ -33,8 +33,8 @@ def test_random_networks_conform(board):
 
 
 def test_tiles_short_chunks_and_shallow_queues_change_nothing(monkeypatch):
-    monkeypatch.setattr(layout, "_CHUNK_WORDS", 1)
-    monkeypatch.setattr(layout, "_EXIT_STEPS", 8)
+    monkeypatch.setattr(buffers, "_CHUNK_WORDS", 1)
+    monkeypatch.setattr(buffers, "_EXIT_STEPS", 8)
     for seed in range(40, 100):
         check_seed(seed, CRAMPED)
 

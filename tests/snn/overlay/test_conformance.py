@@ -22,7 +22,7 @@ from pynq_snn.network import (
 )
 from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.overlay import load_parameters
-from pynq_snn.snn.overlay.mapping import layout, map_program
+from pynq_snn.snn.overlay.mapping import map_program, schedule
 from pynq_snn.snn.reference import ReferenceEngine
 from tests.snn.overlay.harness import CRAMPED, check_seed, open_engine
 from tests.strategies import random_case
@@ -56,7 +56,7 @@ def test_small_tiles_and_shallow_queues_change_nothing():
 
 
 def test_a_start_for_every_step_changes_nothing(monkeypatch):
-    monkeypatch.setattr(layout, "_SAMPLE_WORDS", 1)
+    monkeypatch.setattr(schedule, "_SAMPLE_WORDS", 1)
     for seed in range(400, 430):
         check_seed(seed, CRAMPED)
 

@@ -1,12 +1,12 @@
 """Maps a program onto the integrate-and-fire kernel.
 
-stages -> tiling -> tiles -> plan -> layout -> assembler, with packing for the tables' words and
-results for the way back. docs/hardware.md explains the terms.
+stages -> tiling -> tiles -> placement -> schedule -> assembler. `packing` makes the tables' words
+and `results` reads the results buffer. docs/hardware.md explains the terms.
 """
 
 from pynq_snn.fpga.workload import Workload
 from pynq_snn.snn.compiler import Program
-from pynq_snn.snn.overlay.mapping.report import describe_mapping, mapping_tables
+from pynq_snn.snn.overlay.mapping.describe import describe_mapping, mapping_tables
 from pynq_snn.snn.overlay.mapping.workload import MappedProgram
 from pynq_snn.snn.overlay.parameters import Parameters
 

@@ -9,11 +9,11 @@ from pynq_snn.engine.draws import ORDINAL_STEP
 from pynq_snn.fpga.workload import Words
 from pynq_snn.snn.overlay import commands
 from pynq_snn.snn.overlay.commands import COMMAND, NEURON, PASS, PLACE, Form, Op, When, reciprocal
-from pynq_snn.snn.overlay.mapping.geometry import Sight
-from pynq_snn.snn.overlay.mapping.layout import Layout, Region
+from pynq_snn.snn.overlay.mapping.geometry import ReceptiveField
 from pynq_snn.snn.overlay.mapping.packing import pack_biases, pack_delays, pack_rows, pack_table
+from pynq_snn.snn.overlay.mapping.schedule import BufferRegion, Schedule
 from pynq_snn.snn.overlay.mapping.stages import Feed
-from pynq_snn.snn.overlay.mapping.tiles import Content, Delays, Piece, Rows, Table, Tile
+from pynq_snn.snn.overlay.mapping.tiles import Content, Delays, Rows, Tile, TileNeurons, WeightTable
 
 _NOWHERE = PLACE.pack()
 
@@ -26,7 +26,7 @@ class Commands(NamedTuple):
 
 def load_command(content: Content, ddr: Words) -> Words:
     """The command that loads it. What a table keeps in DDR is written to `ddr`."""
-    if isinstance(content, Table):
+    if isinstance(content, WeightTable):
         words, lanes, count = pack_table(content, ddr), content.piece.lanes, content.split.loaded
     elif isinstance(content, Rows):
         words, lanes, count = pack_rows(content), content.piece.lanes, content.size * NEURON.words
@@ -37,12 +37,12 @@ def load_command(content: Content, ddr: Words) -> Words:
     return np.concatenate([_words(command if count else []), words])
 
 
-def assemble(layout: Layout, loads: Mapping[Content, Words], stream_samples: int) -> Commands:
-    """`loads` has the command for each content of the plan. Only a stream gives its samples."""
-    resident = [c for c in layout.plan.contents if c.OP in layout.plan.resident]
+def assemble(schedule: Schedule, loads: Mapping[Content, Words], stream_samples: int) -> Commands:
+    """`loads` has the command for each content. `stream_samples` is 0 but for a stream."""
+    resident = [c for c in schedule.placement.contents if c.OP in schedule.placement.resident]
     pieces = [*(loads[c] for c in resident)]
     setup = sum(map(len, pieces))
-    pieces += _Assembler(layout, stream_samples).chunks(loads, set(resident))
+    pieces += _Assembler(schedule, stream_samples).chunks(loads, set(resident))
     whole = np.concatenate(pieces)
     return Commands(whole, whole[setup:])
 
@@ -51,7 +51,7 @@ def _words(values: list[int]) -> Words:
     return np.array(values, dtype=np.uint64)
 
 
-def _place(region: Region | None, sample_stride: int, base: int = 0) -> list[int]:
+def _place(region: BufferRegion | None, sample_stride: int, base: int = 0) -> list[int]:
     if region is None:
         return _NOWHERE
     return PLACE.pack(
@@ -64,33 +64,39 @@ def _place(region: Region | None, sample_stride: int, base: int = 0) -> list[int
 
 
 class _Assembler:
-    def __init__(self, layout: Layout, stream_samples: int) -> None:
-        self._layout = layout
-        self._sizes = {stage.key: stage.size for stage in layout.stages}
-        lasting, passing = layout.lasting_words, layout.passing_words
-        # A sample's words lie together, but a stream's lasting words come before all others.
+    def __init__(self, schedule: Schedule, stream_samples: int) -> None:
+        self._schedule = schedule
+        self._sizes = {stage.key: stage.size for stage in schedule.stages}
+        persistent, scratch = schedule.persistent_words, schedule.scratch_words
+        # A sample's words lie together, but a stream's persistent words come before all others.
         if stream_samples:
-            self._lasting, self._passing = (lasting, 0), (passing, lasting * stream_samples)
+            self._persistent, self._scratch = (
+                (persistent, 0),
+                (scratch, persistent * stream_samples),
+            )
         else:
-            self._lasting, self._passing = (lasting + passing, 0), (lasting + passing, lasting)
+            self._persistent, self._scratch = (
+                (persistent + scratch, 0),
+                (persistent + scratch, persistent),
+            )
 
     def chunks(self, loads: Mapping[Content, Words], resident: set[Content]) -> Iterator[Words]:
-        layout = self._layout
+        schedule = self._schedule
         passes = list(self._passes())
-        judged = layout.request.judged_from is not None
-        visiting = {
+        judged = schedule.job_kind.exits_from is not None
+        transient = {
             content: load_command(content, _words([]))
-            for tile in layout.tiles
+            for tile in schedule.tiles
             for content in tile.contents
             if content not in loads
         }
         present: list[Content] = []
-        for offset in range(0, layout.steps_per_start, layout.chunk):
-            span = {"step_offset": offset, "steps": layout.chunk}
+        for offset in range(0, schedule.steps_per_start, schedule.chunk):
+            span = {"step_offset": offset, "steps": schedule.chunk}
             for tile, fields, rest in passes:
                 for content in tile.contents:
                     if content not in resident and content not in present:
-                        yield visiting[content] if content in visiting else loads[content]
+                        yield transient[content] if content in transient else loads[content]
                 present = tile.contents
                 command = COMMAND.pack(op=Op.PASS, lanes=tile.piece.lanes, count=len(tile.tables))
                 yield _words(command + PASS.pack(judged=judged, **span, **fields))
@@ -99,36 +105,36 @@ class _Assembler:
                 yield self._judge(span)
 
     def _judge(self, span: dict[str, int]) -> Words:
-        layout = self._layout
-        words = COMMAND.pack(op=Op.JUDGE, count=layout.potential_words[layout.scores_key])
-        words += PASS.pack(**span) + self._result(layout.verdict)
-        return _words(words + self._result(layout.potentials[layout.scores_key]))
+        schedule = self._schedule
+        words = COMMAND.pack(op=Op.JUDGE, count=schedule.potential_words[schedule.scores_key])
+        words += PASS.pack(**span) + self._result(schedule.verdict)
+        return _words(words + self._result(schedule.potentials[schedule.scores_key]))
 
-    def _result(self, region: Region | None) -> list[int]:
-        return _place(region, self._layout.result_words)
+    def _result(self, region: BufferRegion | None) -> list[int]:
+        return _place(region, self._schedule.result_words)
 
     def _events(self, key: str) -> list[int]:
-        if key in self._layout.queues:
-            return _place(self._layout.queues[key], *self._lasting)
-        return _place(self._layout.lists.get(key), *self._passing)
+        if key in self._schedule.queues:
+            return _place(self._schedule.queues[key], *self._persistent)
+        return _place(self._schedule.lists.get(key), *self._scratch)
 
     def _passes(self) -> Iterator[tuple[Tile, dict[str, int], Words]]:
         """For each tile, the fields of its `PASS` but for the steps, and the records after it."""
-        layout = self._layout
-        for stage, tiles in layout.stages.items():
-            emits = stage.key in layout.queues or stage.key in layout.lists
-            potentials = layout.potentials.get(stage.key)
+        schedule = self._schedule
+        for stage, tiles in schedule.stages.items():
+            emits = stage.key in schedule.queues or stage.key in schedule.lists
+            potentials = schedule.potentials.get(stage.key)
             for tile in tiles:
-                state = layout.states.get(tile)
+                state = schedule.states.get(tile)
                 fields = {
                     "emits": emits,
                     "appends": emits and tile is not tiles[0],
                     "state_planes": sum(1 << plane for plane in stage.planes) if state else 0,
-                    "records": layout.recorded.get(stage.key, When.NEVER),
+                    "records": schedule.recorded.get(stage.key, When.NEVER),
                 }
-                words = _tile(tile) + self._events(stage.key) + _place(state, *self._lasting)
-                words += self._result(layout.verdict)
-                words += self._result(layout.reports.at(layout.report_columns[tile]))
+                words = _tile(tile) + self._events(stage.key) + _place(state, *self._persistent)
+                words += self._result(schedule.verdict)
+                words += self._result(schedule.reports.at(schedule.report_columns[tile]))
                 words += self._result(potentials)
                 for table in tile.tables:
                     words += self._filter(tile, table.feed) + _geometry(tile.piece, table)
@@ -138,10 +144,12 @@ class _Assembler:
                 potentials = potentials and potentials.at(tile.piece.plane_words)
 
     def _source(self, feed: Feed) -> list[int]:
-        layout = self._layout
+        schedule = self._schedule
         if feed.source is None:
-            place = _place(Region(0, layout.input_words * layout.series), layout.input_stride)
-            limit = layout.input_words
+            place = _place(
+                BufferRegion(0, schedule.input_words * schedule.series), schedule.input_stride
+            )
+            limit = schedule.input_words
         else:
             place, limit = self._events(feed.source), self._sizes[feed.source]
         return place + commands.SOURCE.pack(
@@ -156,7 +164,7 @@ class _Assembler:
         delays = tile.delays.get(feed.synapses.index)
         return commands.FILTER.pack(
             origin=feed.origin,
-            full_scale=self._layout.plan.program.graph.input.full_scale,
+            full_scale=self._schedule.placement.program.graph.input.full_scale,
             mixed_delays=delays is not None,
             delay_base=delays.address * commands.DELAYS_PER_WORD if delays else 0,
             takes_tally=feed.form == Form.MAXIMA,
@@ -167,7 +175,10 @@ def _tile(tile: Tile) -> list[int]:
     piece, stage, tiling = tile.piece, tile.piece.stage, tile.piece.tiling
     width = stage.shape[2]
     drain = commands.DRAIN.pack(
-        clears=not stage.holds, slots=tiling.slots, stride=tiling.stride, neurons=piece.neurons
+        clears=not stage.has_constant_input,
+        slots=tiling.slots,
+        stride=tiling.stride,
+        neurons=piece.neurons,
     )
     return drain + commands.TILE.pack(
         kind=stage.kind,
@@ -190,22 +201,22 @@ def _tile(tile: Tile) -> list[int]:
     )
 
 
-def _axis(sight: Sight, blocks: int, cell_records: int, block_sums: int) -> list[int]:
+def _axis(field: ReceptiveField, blocks: int, cell_records: int, block_sums: int) -> list[int]:
     return commands.AXIS.pack(
-        shift=sight.shift % (1 << 32),
-        period=sight.period,
-        reciprocal=reciprocal(sight.period),
-        taps=sight.taps,
-        cut=sight.span - (sight.taps - 1) * sight.period,
+        shift=field.shift % (1 << 32),
+        period=field.period,
+        reciprocal=reciprocal(field.period),
+        taps=field.taps,
+        cut=field.span - (field.taps - 1) * field.period,
         blocks=blocks,
         cell_records=cell_records,
         block_sums=block_sums,
     )
 
 
-def _geometry(piece: Piece, table: Table) -> list[int]:
+def _geometry(piece: TileNeurons, table: WeightTable) -> list[int]:
     _, height, width = table.feed.synapses.source_shape
-    vertical, horizontal = piece.sights(table.feed)
+    vertical, horizontal = piece.receptive_fields(table.feed)
     words = commands.SHAPE.pack(
         height=height,
         height_reciprocal=reciprocal(height),
@@ -219,8 +230,8 @@ def _geometry(piece: Piece, table: Table) -> list[int]:
     return words + _axis(horizontal, piece.grid[1], 1, piece.tiling.stride)
 
 
-def _walk(piece: Piece, feed: Feed) -> list[int]:
-    vertical, horizontal = piece.sights(feed)
+def _walk(piece: TileNeurons, feed: Feed) -> list[int]:
+    vertical, horizontal = piece.receptive_fields(feed)
     return commands.WALK.pack(
         right_records=horizontal.period,
         down_records=vertical.period * horizontal.span,
@@ -229,7 +240,7 @@ def _walk(piece: Piece, feed: Feed) -> list[int]:
     )
 
 
-def _lookup(table: Table) -> list[int]:
+def _lookup(table: WeightTable) -> list[int]:
     split, tables = table.split, table.feed.synapses.tables
     return commands.LOOKUP.pack(
         form=table.feed.form,

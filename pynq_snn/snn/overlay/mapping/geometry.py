@@ -1,4 +1,4 @@
-"""What a block of pixels sees of a feed's source, and how much of a table that takes."""
+"""A block's receptive field in a feed's source, and the size of the table that covers it."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ def ceil_div(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
-class Sight(NamedTuple):
+class ReceptiveField(NamedTuple):
     """Along one axis, a block sees `span` cells, and the next one those `period` further on."""
 
     span: int
@@ -29,20 +29,24 @@ class Sight(NamedTuple):
         return ceil_div(self.span, self.period)
 
 
-def spreads(stage: Stage, feed: Feed) -> bool:
+def is_dense_into_map(stage: Stage, feed: Feed) -> bool:
     """A dense projection into a map: each source reaches every block, through its own record."""
     return feed.synapses.target_shape != stage.shape
 
 
-def sights(stage: Stage, feed: Feed, block: Pair, grid: Pair, origin: Pair) -> tuple[Sight, Sight]:
+def receptive_fields(
+    stage: Stage, feed: Feed, block: Pair, grid: Pair, origin: Pair
+) -> tuple[ReceptiveField, ReceptiveField]:
     window = feed.synapses.window
 
-    def along(axis: int) -> Sight:
-        if spreads(stage, feed):
-            return Sight(grid[axis], 1, grid[axis] - 1)
+    def along(axis: int) -> ReceptiveField:
+        if is_dense_into_map(stage, feed):
+            return ReceptiveField(grid[axis], 1, grid[axis] - 1)
         stride, reach = window.stride[axis], (window.kernel[axis] - 1) * window.dilation[axis]
         span = (block[axis] - 1) * stride + reach + 1
-        return Sight(span, block[axis] * stride, window.padding[axis] - origin[axis] * stride)
+        return ReceptiveField(
+            span, block[axis] * stride, window.padding[axis] - origin[axis] * stride
+        )
 
     return along(0), along(1)
 
@@ -81,10 +85,10 @@ def wanted_split(feed: Feed, records: int, slots: int, fraction: float) -> Split
     return Split(records, histogram, histogram + near, words - near)
 
 
-def squeeze(wanted: Sequence[Split], room: int) -> list[Split]:
+def spill_to_ddr(wanted: Sequence[Split], capacity: int) -> list[Split]:
     """Move words from the largest tables to DDR until the rest fit."""
     splits = list(wanted)
-    while sum(split.on_chip for split in splits) > room:
+    while sum(split.on_chip for split in splits) > capacity:
         index = max(range(len(splits)), key=lambda index: splits[index].loaded)
         split = splits[index]
         if split.head > split.histogram:

@@ -15,9 +15,9 @@ from pynq_snn.snn.overlay.commands import (
     Form,
     Kind,
 )
-from pynq_snn.snn.overlay.mapping.geometry import spreads
+from pynq_snn.snn.overlay.mapping.geometry import is_dense_into_map
 from pynq_snn.snn.overlay.mapping.stages import IDLE_NEURON
-from pynq_snn.snn.overlay.mapping.tiles import Delays, Piece, Rows, Table
+from pynq_snn.snn.overlay.mapping.tiles import Delays, Rows, TileNeurons, WeightTable
 
 # Tables are packed in blocks of about this many synapses, to bound the temporary arrays.
 _BLOCK = 1 << 18
@@ -36,7 +36,7 @@ def pack_delays(delays: Delays) -> Words:
     return as_words(padded[::2] | padded[1::2] << 4, np.uint8, delays.size)
 
 
-def pack_biases(piece: Piece) -> Words:
+def pack_biases(piece: TileNeurons) -> Words:
     """What follows the feeds of a tile's pass."""
     if not piece.stage.own_biases:
         return np.zeros(0, dtype=np.uint64)
@@ -65,7 +65,7 @@ def pack_rows(rows: Rows) -> Words:
     return words.transpose(0, 2, 1).reshape(-1)
 
 
-def pack_table(table: Table, ddr: Words) -> Words:
+def pack_table(table: WeightTable, ddr: Words) -> Words:
     """Return the words that are loaded on chip, and write the others to their place in `ddr`."""
     split, lanes = table.split, table.piece.lanes
     columns = _columns(table)
@@ -88,16 +88,16 @@ def pack_table(table: Table, ddr: Words) -> Words:
     return near.reshape(-1)
 
 
-def _columns(table: Table) -> np.ndarray:
+def _columns(table: WeightTable) -> np.ndarray:
     """(cells seen, lanes, slots): the synapse's column in its source channel's kernel, or -1."""
     piece, synapses = table.piece, table.feed.synapses
-    if spreads(piece.stage, table.feed):
+    if is_dense_into_map(piece.stage, table.feed):
         return piece.labels[::-1, ::-1].reshape(-1, *piece.members.shape)
     window = synapses.window
     channel, *within = piece.coordinates
     taps = []
-    for axis, sight in enumerate(piece.sights(table.feed)):
-        offsets = np.arange(sight.span)[:, None, None] - within[axis] * window.stride[axis]
+    for axis, field in enumerate(piece.receptive_fields(table.feed)):
+        offsets = np.arange(field.span)[:, None, None] - within[axis] * window.stride[axis]
         tap, between = np.divmod(offsets, window.dilation[axis])
         taps.append(np.where((between == 0) & (tap < window.kernel[axis]), tap, -1))
     ky, kx = taps[0][:, None], taps[1]
@@ -106,7 +106,7 @@ def _columns(table: Table) -> np.ndarray:
     return np.where(exists, columns, -1).reshape(-1, *piece.members.shape)
 
 
-def _records(table: Table, channels: range, columns: np.ndarray) -> np.ndarray:
+def _records(table: WeightTable, channels: range, columns: np.ndarray) -> np.ndarray:
     """(channels, cells seen, lanes, words)."""
     feed, split, synapses = table.feed, table.split, table.feed.synapses
     rows = slice(channels.start, channels.stop)

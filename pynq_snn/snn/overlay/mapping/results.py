@@ -5,25 +5,25 @@ import numpy as np
 from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import BackendError
 from pynq_snn.snn.overlay.commands import TALLY_BITS, UPDATE_BITS, Status, When
-from pynq_snn.snn.overlay.mapping.layout import Layout
+from pynq_snn.snn.overlay.mapping.schedule import Schedule
 from pynq_snn.snn.overlay.mapping.stages import UNCOUNTED, Stage, node_key, spikes_key
 from pynq_snn.snn.overlay.mapping.tiles import Tile
 
 
 class Decoder:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
         self._orders = {
             stage.key: _order(stage, tiles)
-            for stage, tiles in layout.stages.items()
-            if stage.key in layout.recorded
+            for stage, tiles in schedule.stages.items()
+            if stage.key in schedule.recorded
         }
-        synapses = layout.plan.program.synapses
+        synapses = schedule.placement.program.synapses
         # The columns of a report that have a projection's updates, and one that has its events.
         self._columns: list[list[int]] = [[] for _ in synapses]
-        self._held = np.zeros(layout.report_words, dtype=bool)
+        self._held = np.zeros(schedule.report_words, dtype=bool)
         self._statuses = []
-        for tile, first in layout.report_columns.items():
+        for tile, first in schedule.report_columns.items():
             for column, table in enumerate(tile.tables, first):
                 if (index := table.feed.synapses.index) != UNCOUNTED:
                     self._columns[index].append(column)
@@ -32,7 +32,7 @@ class Decoder:
 
     def add(self, outcome: Outcome, results: np.ndarray, first: int, steps: int) -> None:
         """Add a start's results, (samples, words), to an outcome whose steps are final."""
-        layout = self._layout
+        schedule = self._schedule
         # Past a sample's end, rows hold steps that do not count, or junk.
         live = first + np.arange(steps) < outcome.steps[:, None]
         self._add_reports(outcome, results, first, live)
@@ -41,9 +41,9 @@ class Decoder:
                 values = self._potentials(results, key_of(node), steps)
                 recording[:, first : first + steps] = values * live[:, :, None]
 
-        every_step = layout.recorded[layout.scores_key] == When.EVERY_STEP
-        scores = self._potentials(results, layout.scores_key, steps if every_step else 1)
-        if layout.sums_scores:
+        every_step = schedule.recorded[schedule.scores_key] == When.EVERY_STEP
+        scores = self._potentials(results, schedule.scores_key, steps if every_step else 1)
+        if schedule.sums_scores:
             outcome.scores[:] += scores.sum(axis=1, dtype=np.int32)
             return
         (ended,) = np.nonzero((first < outcome.steps) & (outcome.steps <= first + steps))
@@ -52,7 +52,7 @@ class Decoder:
     def _add_reports(
         self, outcome: Outcome, results: np.ndarray, first: int, live: np.ndarray
     ) -> None:
-        reports = _rows(results, self._layout.reports.offset, live.shape[1], len(self._held))
+        reports = _rows(results, self._schedule.reports.offset, live.shape[1], len(self._held))
         reports = reports.view(np.int64) * live[:, :, None]
         reports[:, int(first == 0) :, self._held] = 0
         status = np.bitwise_or.reduce(reports[:, :, self._statuses], axis=(1, 2))
@@ -70,7 +70,7 @@ class Decoder:
             outcome.events[:, index] += events[:, columns[0]]
 
     def _potentials(self, results: np.ndarray, key: str, steps: int) -> np.ndarray:
-        offset, words = self._layout.potentials[key].offset, self._layout.potential_words[key]
+        offset, words = self._schedule.potentials[key].offset, self._schedule.potential_words[key]
         return _rows(results, offset, steps, words).view(np.int32)[:, :, self._orders[key]]
 
 

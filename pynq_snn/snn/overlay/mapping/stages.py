@@ -1,4 +1,4 @@
-"""A program as the kernel sees it: stages of neurons, and the feeds that reach them.
+"""A program as the kernel sees it: stages of neurons, and the feeds (projections) into them.
 
 The kernel has one mechanism, so the input encoding, max pooling, the scores of an output that fires
 and the recording of spikes are all stages too.
@@ -31,7 +31,7 @@ from pynq_snn.snn.overlay.commands import (
 
 Shape = tuple[int, int, int]
 
-# The index of a feed that is no projection of the graph.
+# The projection index of a feed that the mapper adds, whose events are not counted.
 UNCOUNTED = -1
 # The neurons that a lane has in each block of a flat stage: one word of 16-bit weights.
 FLAT_SLOTS = 4
@@ -66,7 +66,7 @@ class Feed:
     form: Form
     origin: Origin = Origin.EVENTS
     when: When = When.EVERY_STEP
-    # A lane's list is of one cluster, so clusters by sign take a feed each: this one's cluster.
+    # A lane's sorted list holds one cluster, so clusters by sign need a feed each. This is which.
     sign_cluster: int | None = None
 
     @property
@@ -89,7 +89,7 @@ class Feed:
 class Stage:
     key: str
     name: str
-    # A flat stage has more neurons in its shape than its size. The others never get anything.
+    # A flat stage pads its shape beyond its size, with neurons that receive nothing.
     shape: Shape
     size: int
     feeds: Sequence[Feed]
@@ -110,7 +110,7 @@ class Stage:
             raise cannot_hold(f"more than {MAX_FEEDS} projections reach {self.name!r}")
 
     @property
-    def holds(self) -> bool:
+    def has_constant_input(self) -> bool:
         return bool(self.feeds) and all(feed.when == When.FIRST_OF_PASS for feed in self.feeds)
 
     @cached_property
@@ -250,7 +250,7 @@ class Lowering:
         return self._flat(key, f"{source.name} ({role})", source.size, node_key(node))
 
     def _flat(self, key: str, name: str, size: int, source: str | None) -> Stage:
-        """One row of pixels, padded to whole blocks, each of which hears one source."""
+        """One row of pixels, padded to whole blocks, in which each neuron has a fan-in of one."""
         shape = (1, 1, size if size <= self._flat_block else size + -size % self._flat_block)
         feed = Feed(synapses=_ones(shape, shape, Window((1, 1))), source=source, form=Form.HALVES)
         return Stage(key=key, name=name, shape=shape, size=size, feeds=[feed])

@@ -11,20 +11,20 @@ import numpy as np
 from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, Op
 from pynq_snn.snn.overlay.mapping.geometry import (
     Pair,
-    Sight,
+    ReceptiveField,
     Split,
     ceil_div,
-    sights,
-    spreads,
-    squeeze,
+    is_dense_into_map,
+    receptive_fields,
+    spill_to_ddr,
     wanted_split,
 )
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
-from pynq_snn.snn.overlay.mapping.tiling import Goal, Room, Tiling, lane_runs
+from pynq_snn.snn.overlay.mapping.tiling import Capacity, Goal, Tiling, lane_runs
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class TileNeurons:
     """The neurons of a tile: one part of each block of a grid, whose first pixel is `origin`."""
 
     stage: Stage
@@ -76,8 +76,8 @@ class Piece:
         blocks = rows[:, None] * self.stage.shape[2] + columns
         return np.where(self.members < 0, -1, blocks[:, :, None, None] + self.member_labels)
 
-    def sights(self, feed: Feed) -> tuple[Sight, Sight]:
-        return sights(self.stage, feed, self.tiling.block, self.grid, self.origin)
+    def receptive_fields(self, feed: Feed) -> tuple[ReceptiveField, ReceptiveField]:
+        return receptive_fields(self.stage, feed, self.tiling.block, self.grid, self.origin)
 
 
 @dataclass(eq=False)
@@ -87,14 +87,14 @@ class Content:
     OP: ClassVar[Op]
     # The entries that it takes in the memory of each lane or unit.
     size: int
-    # Its place among the contents of its tile, until the plan gives it one for good.
+    # Its place among the contents of its tile, until the placement gives it one for good.
     address: int
 
 
 @dataclass(eq=False)
-class Table(Content):
+class WeightTable(Content):
     OP = Op.LOAD_TABLES
-    piece: Piece
+    piece: TileNeurons
     feed: Feed
     channels: range
     split: Split
@@ -120,7 +120,7 @@ class Table(Content):
 @dataclass(eq=False)
 class Rows(Content):
     OP = Op.LOAD_NEURONS
-    piece: Piece
+    piece: TileNeurons
 
 
 @dataclass(eq=False)
@@ -131,10 +131,10 @@ class Delays(Content):
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    piece: Piece
+    piece: TileNeurons
     rows: Rows
     # One for each feed.
-    tables: Sequence[Table]
+    tables: Sequence[WeightTable]
     # By projection, for those with mixed delays.
     delays: dict[int, Delays]
 
@@ -143,26 +143,26 @@ class Tile:
         return [self.rows, *self.tables, *self.delays.values()]
 
 
-def cut_into_tiles(stage: Stage, tiling: Tiling, room: Room, goal: Goal) -> list[Tile]:
+def cut_into_tiles(stage: Stage, tiling: Tiling, capacity: Capacity, goal: Goal) -> list[Tile]:
     delays = _delays(stage)
     runs = lane_runs(stage, tiling)
     tiles = []
-    for first in range(0, len(runs), room.lanes):
-        members = runs[first : first + room.lanes]
-        empty = room.lanes_for(len(members)) - len(members)
+    for first in range(0, len(runs), capacity.lanes):
+        members = runs[first : first + capacity.lanes]
+        empty = capacity.lanes_for(len(members)) - len(members)
         members = np.pad(members, ((0, empty), (0, 0)), constant_values=-1)
-        pieces = list(_pieces(stage, tiling, members, min(len(members), room.units)))
-        tables = _tables(pieces[0], room, goal)
+        pieces = list(_pieces(stage, tiling, members, min(len(members), capacity.units)))
+        tables = _tables(pieces[0], capacity, goal)
         rows = Rows(tiling.slots * pieces[0].share, 0, pieces[0])
         for piece in pieces:
             if stage.own_rows:
                 rows = Rows(piece.neurons * piece.share, 0, piece)
-            tables = [_moved(t, piece) if spreads(stage, t.feed) else t for t in tables]
+            tables = [_moved(t, piece) if is_dense_into_map(stage, t.feed) else t for t in tables]
             tiles.append(Tile(piece, rows, tables, delays))
     return tiles
 
 
-def _pieces(stage: Stage, tiling: Tiling, members: np.ndarray, units: int) -> Iterator[Piece]:
+def _pieces(stage: Stage, tiling: Tiling, members: np.ndarray, units: int) -> Iterator[TileNeurons]:
     def cuts(axis: int) -> list[Pair]:
         block, grid = tiling.block[axis], tiling.grid[axis]
         blocks = stage.shape[axis + 1] // block
@@ -170,38 +170,38 @@ def _pieces(stage: Stage, tiling: Tiling, members: np.ndarray, units: int) -> It
 
     for top, down in cuts(0):
         for left, across in cuts(1):
-            yield Piece(stage, tiling, members, units, (top, left), (down, across))
+            yield TileNeurons(stage, tiling, members, units, (top, left), (down, across))
 
 
-def _records(piece: Piece, feed: Feed, channels: range) -> int:
-    vertical, horizontal = piece.sights(feed)
+def _records(piece: TileNeurons, feed: Feed, channels: range) -> int:
+    vertical, horizontal = piece.receptive_fields(feed)
     return len(channels) * vertical.span * horizontal.span
 
 
-def _source_channels(piece: Piece, feed: Feed) -> range:
+def _source_channels(piece: TileNeurons, feed: Feed) -> range:
     synapses = feed.synapses
     groups = piece.coordinates[0][piece.members >= 0] // synapses.per_group
     rows = synapses.rows_per_group
     return range(int(groups.min()) * rows, (int(groups.max()) + 1) * rows)
 
 
-def _tables(piece: Piece, room: Room, goal: Goal) -> list[Table]:
+def _tables(piece: TileNeurons, capacity: Capacity, goal: Goal) -> list[WeightTable]:
     sources = {feed: _source_channels(piece, feed) for feed in piece.stage.feeds}
     wanted = [
         wanted_split(feed, _records(piece, feed, channels), piece.tiling.slots, goal.on_chip)
         for feed, channels in sources.items()
     ]
     tables, address = [], 0
-    for feed, split in zip(sources, squeeze(wanted, room.table_words), strict=True):
-        tables.append(Table(split.on_chip, address, piece, feed, sources[feed], split))
+    for feed, split in zip(sources, spill_to_ddr(wanted, capacity.table_words), strict=True):
+        tables.append(WeightTable(split.on_chip, address, piece, feed, sources[feed], split))
         address += split.on_chip
     return tables
 
 
-def _moved(table: Table, piece: Piece) -> Table:
+def _moved(table: WeightTable, piece: TileNeurons) -> WeightTable:
     """The table of the same feed for another grid, which is no larger than the first."""
     split = table.split._replace(records=_records(piece, table.feed, table.channels))
-    return Table(table.size, table.address, piece, table.feed, table.channels, split)
+    return WeightTable(table.size, table.address, piece, table.feed, table.channels, split)
 
 
 def _delays(stage: Stage) -> dict[int, Delays]:

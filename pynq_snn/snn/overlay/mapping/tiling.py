@@ -18,9 +18,9 @@ from pynq_snn.snn.overlay.mapping.geometry import (
     Pair,
     Split,
     ceil_div,
-    sights,
-    spreads,
-    squeeze,
+    is_dense_into_map,
+    receptive_fields,
+    spill_to_ddr,
     wanted_split,
 )
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
@@ -32,7 +32,7 @@ _ACTIVITY, _SENT = 0.1, 0.3
 _BURST, _LIST, _DRAIN, _STEP = 45, 100, 20, 35
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """The lanes and the neuron units, and what each one has."""
 
     lanes: int
@@ -70,15 +70,15 @@ class Cost(NamedTuple):
         return self.step * steps + self.load
 
 
-def choose_tiling(stage: Stage, room: Room, goal: Goal) -> tuple[Tiling, Cost]:
+def choose_tiling(stage: Stage, capacity: Capacity, goal: Goal) -> tuple[Tiling, Cost]:
     """The fastest of the tilings that keep the wanted share on chip, if there are any."""
     ranked = []
-    for block in _blocks(stage, room):
+    for block in _blocks(stage, capacity):
         sizes = Counter(np.bincount(_cluster_groups(stage, block)).tolist())
-        for tiling in _tilings(stage, block, room):
-            cost, squeezed = _estimate(stage, tiling, sizes, room, goal)
+        for tiling in _tilings(stage, block, capacity):
+            cost, spilled = _estimate(stage, tiling, sizes, capacity, goal)
             excess = max([0, *(_excess(feed, tiling, goal) for feed in stage.feeds)])
-            ranked.append((squeezed, excess, cost.total(goal.steps_per_load), tiling, cost))
+            ranked.append((spilled, excess, cost.total(goal.steps_per_load), tiling, cost))
     return min(ranked)[3:]
 
 
@@ -97,7 +97,7 @@ def _cluster_groups(stage: Stage, block: Pair) -> np.ndarray:
     for feed in (feed for feed in stage.feeds if feed.target_clusters > 1):
         # To a dense projection, every neuron is a channel.
         numbers = np.ravel_multi_index((channels, rows, columns), stage.shape)
-        clusters = (numbers if spreads(stage, feed) else channels) % feed.target_clusters
+        clusters = (numbers if is_dense_into_map(stage, feed) else channels) % feed.target_clusters
         groups = np.unique(groups * feed.target_clusters + clusters, return_inverse=True)[1]
     return groups
 
@@ -117,44 +117,56 @@ def _evenly(count: int, limit: int) -> int:
     return ceil_div(count, ceil_div(count, limit))
 
 
-def _most_slots(room: Room) -> int:
-    share = room.lanes // room.units
-    return min(min(room.neuron_rows, room.unit_neurons) // share, room.lane_neurons, 1 << SLOT_BITS)
+def _most_slots(capacity: Capacity) -> int:
+    share = capacity.lanes // capacity.units
+    return min(
+        min(capacity.neuron_rows, capacity.unit_neurons) // share,
+        capacity.lane_neurons,
+        1 << SLOT_BITS,
+    )
 
 
-def _blocks(stage: Stage, room: Room) -> Iterator[Pair]:
+def _blocks(stage: Stage, capacity: Capacity) -> Iterator[Pair]:
     """Blocks divide the map, so that no synapse hangs over its edge."""
     channels, height, width = stage.shape
-    pixels = max(1, min(room.lanes * 16, 4 * room.lanes * _most_slots(room) // channels))
+    pixels = max(
+        1, min(capacity.lanes * 16, 4 * capacity.lanes * _most_slots(capacity) // channels)
+    )
     for rows in _divisors(height, pixels):
         for columns in _divisors(width, pixels // rows):
             yield rows, columns
 
 
-def _tilings(stage: Stage, block: Pair, room: Room) -> Iterator[Tiling]:
+def _tilings(stage: Stage, block: Pair, capacity: Capacity) -> Iterator[Tiling]:
     channels, height, width = stage.shape
     # A dense word must meet a whole word of sums, or a whole half of one.
     granule = max([1, *(PER_WORD[f.form] for f in stage.feeds if f.form != Form.SORTED)])
     neurons = channels * math.prod(block)
-    limit = min(_most_slots(room), neurons)
-    choices = {1, 2, ceil_div(neurons, room.lanes), limit}
+    limit = min(_most_slots(capacity), neurons)
+    choices = {1, 2, ceil_div(neurons, capacity.lanes), limit}
     choices.update(range(4, limit, 1 if height * width == 1 else 4))
     for slots in (choice for choice in choices if choice <= limit):
         stride = slots + -slots % granule
-        in_unit = min(room.unit_neurons, room.neuron_rows) if stage.own_rows else room.unit_neurons
-        blocks = min(room.lane_neurons // stride, in_unit // (slots * room.lanes // room.units))
+        in_unit = (
+            min(capacity.unit_neurons, capacity.neuron_rows)
+            if stage.own_rows
+            else capacity.unit_neurons
+        )
+        blocks = min(
+            capacity.lane_neurons // stride, in_unit // (slots * capacity.lanes // capacity.units)
+        )
         across = _evenly(width // block[1], blocks)
         down = _evenly(height // block[0], blocks // across)
         yield Tiling(block, (down, across), slots, stride)
 
 
 def _estimate(
-    stage: Stage, tiling: Tiling, cluster_sizes: Counter[int], room: Room, goal: Goal
+    stage: Stage, tiling: Tiling, cluster_sizes: Counter[int], capacity: Capacity, goal: Goal
 ) -> tuple[Cost, bool]:
     channels, height, width = stage.shape
     pixels, slots = math.prod(tiling.block), tiling.slots
     runs = sum(count * ceil_div(size, slots) for size, count in cluster_sizes.items())
-    parts, lanes = ceil_div(runs, room.lanes), room.lanes_for(runs)
+    parts, lanes = ceil_div(runs, capacity.lanes), capacity.lanes_for(runs)
     down, across = height // tiling.block[0], width // tiling.block[1]
     tiles = ceil_div(down, tiling.grid[0]) * ceil_div(across, tiling.grid[1])
     # The channels of a part lie side by side, unless they are sorted by cluster.
@@ -164,21 +176,23 @@ def _estimate(
     for feed in stage.feeds:
         synapses = feed.synapses
         groups = min(synapses.groups, ceil_div(spanned, synapses.per_group))
-        vertical, horizontal = sights(stage, feed, tiling.block, tiling.grid, (0, 0))
+        vertical, horizontal = receptive_fields(stage, feed, tiling.block, tiling.grid, (0, 0))
         records = groups * synapses.rows_per_group * vertical.span * horizontal.span
         wanted.append(wanted_split(feed, records, slots, goal.on_chip))
-        visits.append(records * (tiles if spreads(stage, feed) else down * across) * _ACTIVITY)
-    splits = squeeze(wanted, room.table_words)
+        visits.append(
+            records * (tiles if is_dense_into_map(stage, feed) else down * across) * _ACTIVITY
+        )
+    splits = spill_to_ddr(wanted, capacity.table_words)
 
     work, load = down * across * slots + tiles * _DRAIN, 0.0
     for feed, split, visited in zip(stage.feeds, splits, visits, strict=True):
         reading = tiles * (math.prod(feed.synapses.source_shape) * _ACTIVITY + _LIST)
         cycles = max(reading * len(feed.delays), visited * _visit_cycles(feed, split, lanes, slots))
         work += round(cycles if feed.when == When.EVERY_STEP else cycles / 4)
-        load += split.loaded * lanes * (tiles if spreads(stage, feed) else 1)
+        load += split.loaded * lanes * (tiles if is_dense_into_map(stage, feed) else 1)
     load += slots * lanes * NEURON.words * (down * across if stage.own_rows else 1)
     collecting = tiles * (lanes + 3 * _BURST) + down * across * slots * lanes * _ACTIVITY
-    firing = down * across * slots * ceil_div(lanes, room.units) + tiles * _STEP
+    firing = down * across * slots * ceil_div(lanes, capacity.units) + tiles * _STEP
     return Cost(parts * max(work, firing, collecting), parts * load), splits != wanted
 
 

@@ -13,20 +13,20 @@ from pynq_snn.fpga.workload import Reader, Sizes, Start
 from pynq_snn.network.populations import NEVER
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.mapping.assembler import Commands, assemble, load_command
-from pynq_snn.snn.overlay.mapping.layout import Layout, Request
 from pynq_snn.snn.overlay.mapping.packing import as_words
-from pynq_snn.snn.overlay.mapping.plan import Plan, plan_program
+from pynq_snn.snn.overlay.mapping.placement import Placement, place_program
 from pynq_snn.snn.overlay.mapping.results import Decoder
+from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.parameters import Parameters
 
-# A stream keeps one plan for all its calls, and so guesses their length.
+# A stream keeps one placement for all its calls, and so guesses their length.
 _STREAM_STEPS = 8
-# About the steps that a sample with early exit takes.
-_JUDGED_STEPS = 4
+# The typical steps of a sample with early exit.
+_EXIT_STEPS = 4
 
 
-class Schedule(NamedTuple):
-    layout: Layout
+class Assembled(NamedTuple):
+    schedule: Schedule
     commands: Commands
     decoder: Decoder
 
@@ -36,65 +36,74 @@ class MappedProgram:
 
     def __init__(self, program: Program, parameters: Parameters, on_chip: float | None) -> None:
         self._program = program
-        self._plans = plan_program(program, parameters, on_chip)
+        self._placements = place_program(program, parameters, on_chip)
         self.design = parameters.design
         self.description = f"{parameters.lanes} lanes"
         if on_chip is not None:
             self.description += f", {on_chip:.0%} on chip"
-        self.tables = np.zeros(self._plans[-1].ddr_end, dtype=np.uint64)
-        loads = {c: load_command(c, self.tables) for plan in self._plans for c in plan.contents}
-        self._layout = layout = lru_cache(maxsize=8)(Layout)
+        self.tables = np.zeros(self._placements[-1].ddr_end, dtype=np.uint64)
+        loads = {
+            c: load_command(c, self.tables)
+            for placement in self._placements
+            for c in placement.contents
+        }
+        self._schedule = schedule = lru_cache(maxsize=8)(Schedule)
 
         @lru_cache(maxsize=2)
-        def schedule(plan: Plan, request: Request, stream_samples: int) -> Schedule:
-            laid_out = layout(plan, request)
-            commands = assemble(laid_out, loads, stream_samples)
-            return Schedule(laid_out, commands, Decoder(laid_out))
+        def assembled(placement: Placement, job_kind: JobKind, stream_samples: int) -> Assembled:
+            scheduled = schedule(placement, job_kind)
+            commands = assemble(scheduled, loads, stream_samples)
+            return Assembled(scheduled, commands, Decoder(scheduled))
 
-        self._schedule = schedule
+        self._assembled = assembled
 
     def sizes(self, job: Job, first_step: int | None) -> Sizes:
-        request = Request.of(self._program, job, first_step is not None)
-        # Whichever plan is chosen, so that no size shrinks as samples are added.
-        sizes = (self._layout(plan, request).sizes(len(job.inputs)) for plan in self._plans)
+        job_kind = JobKind.of(self._program, job, first_step is not None)
+        # Whichever placement is chosen, so that no size shrinks as samples are added.
+        sizes = (
+            self._schedule(placement, job_kind).sizes(len(job.inputs))
+            for placement in self._placements
+        )
         return Sizes(*map(max, zip(*sizes, strict=True)))
 
     def batch(self, job: Job, first_step: int | None) -> "MappedBatch":
         streams, samples = first_step is not None, len(job.inputs)
         if (first_step or 0) + job.steps >= NEVER:
             raise BackendError(f"a stream on the overlay ends after {NEVER - 1:,} steps; reset it")
-        request = Request.of(self._program, job, streams)
+        job_kind = JobKind.of(self._program, job, streams)
         steps = _STREAM_STEPS if streams else job.steps
-        if request.judged_from is not None:
-            steps = min(steps, max(_JUDGED_STEPS, request.judged_from))
-        plan = min(self._plans, key=lambda plan: plan.cost.total(samples * steps))
-        schedule = self._schedule(plan, request, samples * streams)
-        # Two plans overwrite each other's memories.
-        return MappedBatch(schedule, job, first_step or 0, may_stay=len(self._plans) == 1)
+        if job_kind.exits_from is not None:
+            steps = min(steps, max(_EXIT_STEPS, job_kind.exits_from))
+        placement = min(
+            self._placements, key=lambda placement: placement.cost.total(samples * steps)
+        )
+        assembled = self._assembled(placement, job_kind, samples * streams)
+        # Two placements overwrite each other's memories.
+        return MappedBatch(assembled, job, first_step or 0, may_stay=len(self._placements) == 1)
 
 
 class MappedBatch:
-    def __init__(self, schedule: Schedule, job: Job, first_step: int, *, may_stay: bool) -> None:
-        self._schedule, self._job, self._first_step = schedule, job, first_step
+    def __init__(self, assembled: Assembled, job: Job, first_step: int, *, may_stay: bool) -> None:
+        self._assembled, self._job, self._first_step = assembled, job, first_step
         self._may_stay = may_stay
         self._ends = np.zeros(len(job.inputs), dtype=np.int32)
         self._unread: list[tuple[np.ndarray, int, int]] = []
-        program = schedule.layout.plan.program
+        program = assembled.schedule.placement.program
         sizes = [node.size for node in program.graph.nodes]
         self._outcome = Outcome.zeros(job, sizes, len(program.synapses))
 
     def starts(self, read: Reader) -> Iterator[Start]:
-        job, layout = self._job, self._schedule.layout
+        job, schedule = self._job, self._assembled.schedule
         samples = len(job.inputs)
-        for first in range(0, job.steps, layout.steps_per_start):
+        for first in range(0, job.steps, schedule.steps_per_start):
             # A long run holds one start's results at a time.
             self._decode()
-            steps = min(layout.steps_per_start, job.steps - first)
+            steps = min(schedule.steps_per_start, job.steps - first)
             yield self._start(first, steps)
-            results = read("results", 0, samples * layout.result_words).reshape(samples, -1)
+            results = read("results", 0, samples * schedule.result_words).reshape(samples, -1)
             self._unread.append((results, first, steps))
-            if layout.request.judged_from is not None:
-                self._ends = results[:, layout.verdict.offset].astype(np.int32)
+            if schedule.job_kind.exits_from is not None:
+                self._ends = results[:, schedule.verdict.offset].astype(np.int32)
                 if self._ends.all():
                     return
 
@@ -105,32 +114,33 @@ class MappedBatch:
     def _decode(self) -> None:
         self._outcome.steps[:] = np.where(self._ends, self._ends, self._job.steps)
         if self._unread:
-            self._schedule.decoder.add(self._outcome, *self._unread.pop())
+            self._assembled.decoder.add(self._outcome, *self._unread.pop())
 
     def _start(self, first: int, steps: int) -> Start:
-        job, (layout, commands, _) = self._job, self._schedule
-        samples, judged = len(job.inputs), layout.request.judged_from is not None
+        job, (schedule, commands, _) = self._job, self._assembled
+        samples, judged = len(job.inputs), schedule.job_kind.exits_from is not None
         inputs = None
-        if layout.series:
-            inputs = np.zeros((samples, layout.steps_per_start, layout.input_words), np.uint64)
+        if schedule.series:
+            inputs = np.zeros((samples, schedule.steps_per_start, schedule.input_words), np.uint64)
             series = job.inputs[:, first : first + steps]
             inputs.view(np.int16)[:, :steps, : series.shape[2]] = series
         elif first == 0:
-            inputs = as_words(job.inputs, np.int16, layout.input_words)
+            inputs = as_words(job.inputs, np.int16, schedule.input_words)
         registers = {
             "samples": samples,
             "first_index": job.first_index,
             "seed_key": int(draws.mix(draws.words(job.seed + draws.ORDINAL_STEP))[0]),
             "first_step": self._first_step + first,
             "steps": steps,
-            "keep_state": int(layout.request.streams or first + steps < job.steps),
+            "keep_state": int(schedule.job_kind.streams or first + steps < job.steps),
             "margin": (job.margin or 0) * judged,
             "min_steps": job.min_steps,
         }
         return Start(
             commands=commands.whole,
             registers=registers,
-            max_cycles=(samples * steps + 1) * layout.worst_step_cycles + 16 * len(commands.whole),
+            max_cycles=(samples * steps + 1) * schedule.worst_step_cycles
+            + 16 * len(commands.whole),
             inputs=None if inputs is None else inputs.reshape(-1),
             resident_commands=commands.resident if self._may_stay else None,
         )

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, PLACE, Op
 from pynq_snn.snn.overlay.mapping.stages import FLAT_SLOTS, Lowering, Stage, cannot_hold
-from pynq_snn.snn.overlay.mapping.tiles import Content, Table, Tile, cut_into_tiles
-from pynq_snn.snn.overlay.mapping.tiling import Cost, Goal, Room, choose_tiling
+from pynq_snn.snn.overlay.mapping.tiles import Content, Tile, WeightTable, cut_into_tiles
+from pynq_snn.snn.overlay.mapping.tiling import Capacity, Cost, Goal, choose_tiling
 from pynq_snn.snn.overlay.parameters import Parameters
 
 Tiled = dict[Stage, list[Tile]]
@@ -21,13 +21,13 @@ def contents_of(tiles: Iterable[Tile]) -> list[Content]:
     return list(dict.fromkeys(content for tile in tiles for content in tile.contents))
 
 
-class Plan:
+class Placement:
     """A memory that holds every tile's contents at once is resident, and is loaded only once."""
 
     def __init__(self, program: Program, parameters: Parameters, goal: Goal, ddr_base: int = 0):
         self.program, self.goal = program, goal
         self.lowering = Lowering(program, parameters.lanes)
-        self._room = Room(
+        self._capacity = Capacity(
             lanes=parameters.lanes,
             table_words=parameters.table_words,
             lane_neurons=parameters.lane_neurons,
@@ -38,8 +38,8 @@ class Plan:
         self.stages: Tiled = {}
         costs = []
         for stage in self.lowering.fixed_stages():
-            tiling, cost = choose_tiling(stage, self._room, goal)
-            self.stages[stage] = cut_into_tiles(stage, tiling, self._room, goal)
+            tiling, cost = choose_tiling(stage, self._capacity, goal)
+            self.stages[stage] = cut_into_tiles(stage, tiling, self._capacity, goal)
             costs.append(cost)
         self.cost = Cost(sum(cost.step for cost in costs), sum(cost.load for cost in costs))
         self.contents = contents_of(tile for tiles in self.stages.values() for tile in tiles)
@@ -59,18 +59,18 @@ class Plan:
         self.ddr_end = self._place_in_ddr(ddr_base)
 
     @property
-    def tables(self) -> list[Table]:
-        return [content for content in self.contents if isinstance(content, Table)]
+    def tables(self) -> list[WeightTable]:
+        return [content for content in self.contents if isinstance(content, WeightTable)]
 
-    def visiting(self, stages: Sequence[Stage]) -> Tiled:
+    def transient(self, stages: Sequence[Stage]) -> Tiled:
         """The tiles of flat stages that only some jobs have."""
-        room = self._room._replace(
+        capacity = self._capacity._replace(
             table_words=self._spare[Op.LOAD_TABLES], neuron_rows=self._spare[Op.LOAD_NEURONS]
         )
         tiled = {}
         for stage in stages:
-            tiling, _ = choose_tiling(stage, room, _BATCH)
-            tiled[stage] = cut_into_tiles(stage, tiling, room, _BATCH)
+            tiling, _ = choose_tiling(stage, capacity, _BATCH)
+            tiled[stage] = cut_into_tiles(stage, tiling, capacity, _BATCH)
             for content in contents_of(tiled[stage]):
                 content.address = self.capacities[content.OP] - self._spare[content.OP]
         return tiled
@@ -103,14 +103,20 @@ class Plan:
         return address
 
 
-def plan_program(program: Program, parameters: Parameters, on_chip: float | None) -> list[Plan]:
-    """One plan or, left to choose, a second for jobs too small to repay loading the tables."""
+def place_program(
+    program: Program, parameters: Parameters, on_chip: float | None
+) -> list[Placement]:
+    """The placement for batches. Without `on_chip`, a second may leave tables in DDR for frames."""
     if on_chip is not None:
         goal = _BATCH if on_chip == 1 else Goal(on_chip, _FRAME.steps_per_load)
-        return [Plan(program, parameters, goal)]
-    plan = Plan(program, parameters, _BATCH)
-    if Op.LOAD_TABLES in plan.resident:
-        return [plan]
-    spare = Plan(program, parameters, _FRAME, plan.ddr_end)
-    small = spare.ddr_end - plan.ddr_end <= _LARGEST_SPARE_COPY
-    return [plan, spare] if small and spare.cost.total(1) < plan.cost.total(1) else [plan]
+        return [Placement(program, parameters, goal)]
+    placement = Placement(program, parameters, _BATCH)
+    if Op.LOAD_TABLES in placement.resident:
+        return [placement]
+    spare = Placement(program, parameters, _FRAME, placement.ddr_end)
+    small = spare.ddr_end - placement.ddr_end <= _LARGEST_SPARE_COPY
+    return (
+        [placement, spare]
+        if small and spare.cost.total(1) < placement.cost.total(1)
+        else [placement]
+    )

@@ -15,7 +15,7 @@ _CHUNK_WORDS = 1 << 18
 _EXIT_STEPS = 64
 
 
-class Layout:
+class BufferMap:
     """A sample's work is each layer's states, then a chunk's spikes and recordings."""
 
     def __init__(self, layers: Sequence[TiledLayer], job: Job) -> None:
@@ -24,15 +24,15 @@ class Layout:
         spikes = {
             n: layers[n].stage.populations
             for n in range(len(layers) - 1)
-            if layers[n + 1].hears_spikes
+            if layers[n + 1].receives_spikes
         }
         records = {
             node - 1: self.state_words[node - 1]
             for node in job.record_potentials
             if layers[node - 1].stage.rule is not Rule.MEAN
         }
-        roomy = _CHUNK_WORDS // max(1, sum(spikes.values()) + sum(records.values()))
-        longest = min(roomy, MAX_STEPS if job.margin is None else _EXIT_STEPS)
+        fitting = _CHUNK_WORDS // max(1, sum(spikes.values()) + sum(records.values()))
+        longest = min(fitting, MAX_STEPS if job.margin is None else _EXIT_STEPS)
         self.chunk = min(job.steps, max(1, longest // RATES_PER_WORD) * RATES_PER_WORD)
 
         self.work_stride = 0

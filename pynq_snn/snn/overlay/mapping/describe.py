@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from pynq_snn.common.text import Table as TextTable
+from pynq_snn.common.text import Table
 from pynq_snn.errors import BackendError
 from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import NEURON, Form, Op
-from pynq_snn.snn.overlay.mapping.layout import Layout, Request
-from pynq_snn.snn.overlay.mapping.plan import contents_of, plan_program
+from pynq_snn.snn.overlay.mapping.placement import contents_of, place_program
+from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.mapping.stages import Stage, cannot_hold
-from pynq_snn.snn.overlay.mapping.tiles import Rows, Table, Tile
+from pynq_snn.snn.overlay.mapping.tiles import Rows, Tile, WeightTable
 from pynq_snn.snn.overlay.parameters import Parameters
 
 _FORMS = {
@@ -34,17 +34,17 @@ def describe_mapping(
         "table_memory_bytes": parameters.lanes * parameters.table_words * WORD_BYTES,
     }
     try:
-        facts |= _layout_facts(program, parameters, steps, on_chip)
+        facts |= _schedule_facts(program, parameters, steps, on_chip)
     except BackendError as error:
         return facts | {"fits": False, "problem": str(error)}
     return facts | {"fits": True, "problem": None}
 
 
-def mapping_tables(facts: dict[str, Any]) -> list[TextTable]:
+def mapping_tables(facts: dict[str, Any]) -> list[Table]:
     """The result of `describe_mapping`, for reading."""
     board = f"{facts['board']}, {facts['lanes']} lanes at {facts['clock_megahertz']:.5g} MHz"
     if not facts["fits"]:
-        return [TextTable([("Board", board), ("Fits", f"no: {facts['problem']}")])]
+        return [Table([("Board", board), ("Fits", f"no: {facts['problem']}")])]
     tables = "stay on chip" if facts["resident"] else "are loaded tile by tile, once for a chunk"
     summary = [
         ("Board", f"{board}, {_kibibytes(facts['table_memory_bytes'])} KiB for tables"),
@@ -66,25 +66,27 @@ def mapping_tables(facts: dict[str, Any]) -> list[TextTable]:
         )
         for stage in facts["stages"]
     ]
-    return [TextTable(summary), TextTable(stages, _HEADER)]
+    return [Table(summary), Table(stages, _HEADER)]
 
 
 def _kibibytes(size: int) -> str:
     return f"{-(-size // 1024):,}"
 
 
-def _layout_facts(
+def _schedule_facts(
     program: Program, parameters: Parameters, steps: int, on_chip: float | None
 ) -> dict[str, Any]:
-    plans = plan_program(program, parameters, on_chip)
-    layout = Layout(plans[0], Request(steps, None, (), (), streams=False))
-    stages = [_stage_facts(stage, tiles) for stage, tiles in layout.stages.items()]
-    rows = (content for content in contents_of(layout.tiles) if isinstance(content, Rows))
-    fixed = plans[-1].ddr_end + sum(each.size * each.piece.units for each in rows) * NEURON.words
-    fixed = (fixed + layout.bias_words) * WORD_BYTES + sum(
+    placements = place_program(program, parameters, on_chip)
+    schedule = Schedule(placements[0], JobKind(steps, None, (), (), streams=False))
+    stages = [_stage_facts(stage, tiles) for stage, tiles in schedule.stages.items()]
+    rows = (content for content in contents_of(schedule.tiles) if isinstance(content, Rows))
+    fixed = (
+        placements[-1].ddr_end + sum(each.size * each.piece.units for each in rows) * NEURON.words
+    )
+    fixed = (fixed + schedule.bias_words) * WORD_BYTES + sum(
         stage["on_chip_bytes"] for stage in stages
     )
-    sizes = layout.sizes(1)
+    sizes = schedule.sizes(1)
     sample = (sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
     if fixed + sample > CONTIGUOUS_BYTES:
         raise cannot_hold(
@@ -92,9 +94,9 @@ def _layout_facts(
             f"{CONTIGUOUS_BYTES >> 20} MiB"
         )
     return {
-        "resident": Op.LOAD_TABLES in plans[0].resident,
+        "resident": Op.LOAD_TABLES in placements[0].resident,
         "steps": steps,
-        "chunk_steps": layout.chunk,
+        "chunk_steps": schedule.chunk,
         "fixed_bytes": fixed,
         "sample_bytes": sample,
         "stages": stages,
@@ -102,7 +104,7 @@ def _layout_facts(
 
 
 def _stage_facts(stage: Stage, tiles: list[Tile]) -> dict[str, Any]:
-    tables = [content for content in contents_of(tiles) if isinstance(content, Table)]
+    tables = [content for content in contents_of(tiles) if isinstance(content, WeightTable)]
     return {
         "name": stage.name,
         "neurons": stage.size,
