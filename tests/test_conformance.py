@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pynq_snn.snn import cpu
 from pynq_snn.snn.reference import ReferenceEngine
-from tests.conformance import check_engine
+from tests.conformance import check_engine, check_runner
 from tests.strategies import cases, random_case
 
 
@@ -23,6 +23,11 @@ def test_every_cpu_kernel_gives_the_reference_result(case, threads, sorted_lists
             cpu.CpuEngine(case.program, kernel, threads, sorted_lists=sorted_lists)
         ) as engine:
             check_engine(engine, case)
+
+
+def test_a_runner_gives_the_reference_result_for_every_form_of_input():
+    for case in map(random_case, range(80)):
+        check_runner(case)
 
 
 class _OneUpdateShort(ReferenceEngine):
