@@ -43,7 +43,7 @@ def decay_factor(kept: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Neurons that follow one integer rule. In each step:
+    """Neurons with a synaptic current i and a membrane potential v. In each step:
 
         s = bias + sum of count × weight over arriving events
         i = saturate(decay(i, current_decay) + s)       or ramp, from step `opens` on
@@ -66,7 +66,7 @@ class Population:
     reset: Reset = "subtract"
     # The amount subtracted per spike (by default the threshold), or the value taken (by default 0).
     reset_value: Values = None
-    # The most spikes in one step. A read-out has 0: it never fires, and scores its potential.
+    # The most spikes in one step. A read-out has 0: it never fires, and its v is the score.
     max_count: int = 1
     initial_current: Values = 0
     initial_potential: Values = 0

@@ -65,7 +65,7 @@ class _Weighted:
 
 @dataclass(frozen=True, eq=False)
 class SbsDense(_Weighted):
-    """One population that hears the whole source, whose neurons are numbered channels first."""
+    """One population fed by the whole source, whose neurons are numbered channels first."""
 
     _AXES = ("sources", "neurons")
 
@@ -109,7 +109,7 @@ class MeanPooling(_Pooling):
 
 @dataclass(frozen=True, eq=False)
 class SbsPooling(_Pooling):
-    """Populations in which each neuron answers to the spikes of its own channel."""
+    """Populations in which each neuron receives only the spikes of its own channel."""
 
     _: KW_ONLY
     epsilon: float
@@ -217,7 +217,7 @@ class SbsGraph:
             source[0] * math.prod(window_of(layer, source)[0])
             for layer, source in zip(self.layers, self.shapes, strict=False)
         ]
-        held = sum(
+        state = sum(
             (neurons + patch) * rows * columns
             for patch, (neurons, rows, columns) in zip(patches, self.shapes[1:], strict=True)
         )
@@ -226,7 +226,7 @@ class SbsGraph:
             "layers": (len(self.layers), limits.MAX_POPULATIONS),
             "neurons in a population": (max(s[0] for s in self.shapes[1:]), MAX_POPULATION),
             "sources in a window": (max(patches), MAX_PATCH),
-            "neurons and window cells": (held, limits.MAX_NEURONS),
+            "neurons and window cells": (state, limits.MAX_NEURONS),
             "weights": (weights, limits.MAX_SYNAPSES),
         }
         for what, (size, limit) in sizes.items():

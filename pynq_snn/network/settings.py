@@ -25,7 +25,7 @@ class Settings:
     steps: int | None = DEFAULT_STEPS
     encoding: Encoding = "regular"
     propagation: Propagation = "det"
-    # The lead that ends a sample, in thresholds of the read-out or in spikes.
+    # The margin over the second-best score that ends a sample, in read-out thresholds or spikes.
     early_exit: float | None = None
     min_steps: int = 1
     seed: int = 0

@@ -10,14 +10,14 @@ import numpy as np
 
 from pynq_snn.conversion.nir.circuit import Shape, neighbours, reachable
 from pynq_snn.conversion.nir.fusing import Fuser
-from pynq_snn.conversion.nir.layers import Layers, Term
+from pynq_snn.conversion.nir.layers import SpikingLayers, Term
 from pynq_snn.conversion.nir.operators import Kernel
 from pynq_snn.network import INPUT
 
 _AMPLIFICATION = 128
 
 
-def amplify_spikes_beside_input(network: Layers, fuser: Fuser) -> None:
+def amplify_spikes_beside_input(network: SpikingLayers, fuser: Fuser) -> None:
     """Let spikes count 128 where they meet real-valued input in one neuron.
 
     One count of such input is a small value, with a small weight. Beside the weight of a whole
@@ -32,16 +32,16 @@ def amplify_spikes_beside_input(network: Layers, fuser: Fuser) -> None:
             if source is None or source.firing is None or source.firing.max_count > 1:
                 continue
             if source.name not in amplified:
-                loud = Term.one_to_one(source.name, term.delays.size)
-                loud = replace(loud, gain=loud.gain * _AMPLIFICATION)
+                boosted = Term.one_to_one(source.name, term.delays.size)
+                boosted = replace(boosted, gain=boosted.gain * _AMPLIFICATION)
                 amplified[source.name] = fuser.relay(
-                    loud, source.shape, "amplified", _AMPLIFICATION
+                    boosted, source.shape, "amplified", _AMPLIFICATION
                 )
             gain = term.gain / _AMPLIFICATION
             layer.terms[index] = replace(term, source=amplified[source.name], gain=gain)
 
 
-def put_in_order(network: Layers, fuser: Fuser) -> None:
+def put_in_order(network: SpikingLayers, fuser: Fuser) -> None:
     """Sort the layers, output last. A cycle without a Delay gets one step, where it closes."""
     rank = {name: index for index, name in enumerate(_flow_order(network))}
     immediate = {
@@ -69,7 +69,7 @@ def put_in_order(network: Layers, fuser: Fuser) -> None:
         network.output = fuser.relay(copy, output.shape, "output")
 
 
-def choose_shapes(network: Layers) -> None:
+def choose_shapes(network: SpikingLayers) -> None:
     """A kernel decides the shape of what it joins, since Flatten may lie on either side."""
     wanted: dict[str, Shape] = {}
     joins = [(term, layer.name) for layer in network.layers.values() for term in layer.terms]
@@ -94,7 +94,7 @@ def engine_shape(shape: Shape) -> Shape:
     return math.prod(shape[:-2]), *shape[-2:]
 
 
-def _flow_order(network: Layers) -> list[str]:
+def _flow_order(network: SpikingLayers) -> list[str]:
     """Reverse post-order from the input: only an edge that closes a cycle points backwards."""
     edges = {(term.source, name) for name, layer in network.layers.items() for term in layer.terms}
     targets = neighbours([INPUT, *network.layers], edges)

@@ -11,8 +11,8 @@ from pynq_snn.conversion.nir import arranging
 from pynq_snn.conversion.nir.circuit import Circuit
 from pynq_snn.conversion.nir.dialects import Rules
 from pynq_snn.conversion.nir.inputs import BYTE, InputPlan
-from pynq_snn.conversion.nir.layers import Layers
-from pynq_snn.conversion.nir.neurons import Stepper
+from pynq_snn.conversion.nir.layers import SpikingLayers
+from pynq_snn.conversion.nir.neurons import Discretiser
 from pynq_snn.conversion.nir.resting import with_rest_after_spike
 from pynq_snn.conversion.nir.rounding import round_layer
 from pynq_snn.conversion.nir.scales import ScaledLayer, Traffic
@@ -22,12 +22,12 @@ from pynq_snn.network import INPUT, Graph, Model, Population, Projection, ScoreU
 from pynq_snn.network.projections import largest_weight
 from pynq_snn.snn.compiler import compile_graph
 
-# A neuron that may fire many times in a step seldom does.
-_STRONG_BURST = 4
+# The spikes in a step for which state is sized, where a neuron may fire many.
+_USUAL_BURST = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Builder:
+class ModelBuilder:
     """All that stays the same while rules are tried."""
 
     circuit: Circuit
@@ -37,8 +37,8 @@ class Builder:
 
     def build(self, rules: Rules) -> tuple[Model, list[str]]:
         """The model, and what makes these rules implausible for it."""
-        stepper = Stepper(rules)
-        network = self._layers(stepper)
+        discretiser = Discretiser(rules)
+        network = self._layers(discretiser)
         traffic = {name: _traffic(network, name) for name in network.layers}
         gain = self._input_gain(network, traffic)
         traffic[INPUT] = self.plan.traffic(gain)
@@ -57,18 +57,18 @@ class Builder:
             populations += parts
             projections += incoming
         graph = Graph(self.plan.build(network.input_shape, gain), populations, projections)
-        if self.plan.kind == "counts" and not self.plan.stated:
+        if self.plan.kind == "counts" and not self.plan.exported:
             graph = _with_largest_input_count(graph)
         unit = None if graph.output_fires else ScoreUnit(1 / scale, per_step=False)
         model = Model(graph, self.plan.settings, _notes(rules, graph), score_unit=unit)
-        return model, stepper.doubts
+        return model, discretiser.implausible
 
-    def _layers(self, stepper: Stepper) -> Layers:
+    def _layers(self, discretiser: Discretiser) -> SpikingLayers:
         is_counts = self.plan.kind == "counts"
         network, fuser = trace(
             self.circuit,
             self.shapes,
-            stepper,
+            discretiser,
             preprocess=self.plan.preprocess,
             input_is_counts=is_counts,
         )
@@ -78,10 +78,10 @@ class Builder:
         arranging.choose_shapes(network)
         return network
 
-    def _input_gain(self, network: Layers, traffic: dict[str, Traffic]) -> float:
+    def _input_gain(self, network: SpikingLayers, traffic: dict[str, Traffic]) -> float:
         """Share the first layers' 32 bits between the input's precision and the weights'."""
         largest, extent = largest_weight(self.weight_bits), self.plan.extent
-        room = math.inf
+        headroom = math.inf
         for layer in network.layers.values():
             terms = [term for term in layer.terms if term.source == INPUT]
             if terms and self.plan.kind == "real":
@@ -89,15 +89,15 @@ class Builder:
                 state = alone.state_limit({**traffic, INPUT: Traffic(extent, extent / 2)})
                 weights = alone.weight_limit()
                 ratios = state[np.isfinite(weights)] / weights[np.isfinite(weights)]
-                room = min(room, float(ratios.min(initial=math.inf)) * extent * largest)
-        return self.plan.gain(room, largest)
+                headroom = min(headroom, float(ratios.min(initial=math.inf)) * extent * largest)
+        return self.plan.gain(headroom, largest)
 
 
-def _traffic(network: Layers, name: str) -> Traffic:
+def _traffic(network: SpikingLayers, name: str) -> Traffic:
     layer = network.layers[name]
     count = layer.firing.max_count if layer.firing else 0
     is_amplifier = layer.is_integer and count < BYTE
-    return Traffic(count, count if is_amplifier else min(count, _STRONG_BURST))
+    return Traffic(count, count if is_amplifier else min(count, _USUAL_BURST))
 
 
 def _with_largest_input_count(graph: Graph) -> Graph:
@@ -116,7 +116,7 @@ def _notes(rules: Rules, graph: Graph) -> dict[str, str]:
     notes = {"source": "NIR", "dialect": rules.name, "dt": f"{rules.dt:g}", "reset": rules.reset}
     if rules.resets_late:
         notes["reset"] += ", in the step after the spike"
-    if rules.stated:
+    if rules.is_own_export:
         notes["reset"] = "as the file states for each node"
     if rules.v_min > -math.inf:
         notes["v_min"] = f"{rules.v_min:g}"

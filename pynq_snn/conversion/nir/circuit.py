@@ -30,7 +30,7 @@ class ShapeError(ConversionError):
 
 
 @dataclass(frozen=True, eq=False)
-class Node:
+class CircuitNode:
     """One node. Its accessors check each field, and name the node when one is wrong."""
 
     name: str
@@ -43,12 +43,14 @@ class Node:
     def error(self, problem: str) -> ConversionError:
         return ConversionError(f"{self} {problem}")
 
-    def misfit(self, expected: str, shape: Shape) -> ShapeError:
+    def shape_error(self, expected: str, shape: Shape) -> ShapeError:
         return ShapeError(f"{self} expects {expected}, but receives shape {shape}")
 
-    def stated(self) -> Node:
-        """What our own export noted beside the node, as the fields of another."""
-        return Node(self.name, self.kind, group(group(self.fields, "metadata"), METADATA_KEY))
+    def own_metadata(self) -> CircuitNode:
+        """The metadata that `export_nir` wrote for this node, with the same checked accessors."""
+        return CircuitNode(
+            self.name, self.kind, group(group(self.fields, "metadata"), METADATA_KEY)
+        )
 
     def array(self, key: str, *, finite: bool = True) -> Floats:
         value = self.fields.get(key)
@@ -87,7 +89,7 @@ class Node:
             if isinstance(value, Mapping):
                 value = next(iter(value.values()), None)
             try:
-                holder = Node(self.name, self.kind, {key: value})
+                holder = CircuitNode(self.name, self.kind, {key: value})
                 return holder.integers(key, holder.array(key).size, minimum=1)
             except ConversionError:
                 continue
@@ -105,19 +107,19 @@ class Node:
                 return np.broadcast_to(candidate, shape).ravel()
             except ValueError:
                 continue
-        raise self.misfit(f"shape {array.shape}, that of its {key!r}", shape)
+        raise self.shape_error(f"shape {array.shape}, that of its {key!r}", shape)
 
 
 @dataclass
 class Circuit:
     """Nodes and edges. `repairs` lists each change that the file needed, to be announced."""
 
-    nodes: dict[str, Node]
+    nodes: dict[str, CircuitNode]
     edges: list[Edge]
     metadata: Mapping[str, Any] = field(default_factory=dict)
     repairs: list[str] = field(default_factory=list)
 
-    def of_kind(self, *kinds: str) -> list[Node]:
+    def of_kind(self, *kinds: str) -> list[CircuitNode]:
         return [node for node in self.nodes.values() if node.kind in kinds]
 
     def sources(self) -> dict[str, list[str]]:
@@ -126,9 +128,9 @@ class Circuit:
     def targets(self) -> dict[str, list[str]]:
         return neighbours(self.nodes, self.edges)
 
-    def stated(self) -> Node:
-        """What our own export noted beside the graph."""
-        return Node("graph", "NIRGraph", {"metadata": self.metadata}).stated()
+    def own_metadata(self) -> CircuitNode:
+        """The metadata that `export_nir` wrote for the graph."""
+        return CircuitNode("graph", "NIRGraph", {"metadata": self.metadata}).own_metadata()
 
 
 def group(fields: Mapping[str, Any], key: str) -> Mapping[str, Any]:

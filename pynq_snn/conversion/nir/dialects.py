@@ -9,15 +9,15 @@ from numbers import Real
 import numpy as np
 
 from pynq_snn.common.fields import Fields
-from pynq_snn.conversion.nir.circuit import FILTER_KINDS, FIRING_KINDS, Circuit, Floats, Node
+from pynq_snn.conversion.nir.circuit import FILTER_KINDS, FIRING_KINDS, Circuit, CircuitNode, Floats
 from pynq_snn.errors import ConversionError
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 
 _USUAL_DTS = (1.0, 1e-1, 1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 1e-4, 1e-5, 1e-6)
-# A time constant from here on would last a thousand of Norse's usual steps.
+# A Norse file whose time constants are at least this long has them in plain seconds.
 _NORSE_SECONDS = 1e-3
 
-# The first two have the timing of the dialect. The last two differ from them only in snnTorch.
+# snnTorch resets a step after the spike, unless the reset is `-immediate`.
 RESETS = ("zero", "subtract", "none", "zero-immediate", "subtract-immediate")
 
 
@@ -32,7 +32,7 @@ class Dialect:
     max_count: int = 1
     exponential: bool = False  # decays by exp(-dt / tau), not 1 - dt / tau
     clamps_decay: bool = False
-    starts_at_rest: bool = False
+    starts_at_rest: bool = False  # the membrane potential starts at v_leak, not 0
     adds_input_unscaled: bool = False  # input joins a current, or an IF's potential, without dt
     writes_unit_r: bool = False
 
@@ -64,8 +64,8 @@ class Rules:
     max_count: int
     # Sinabs scales a leaky neuron's input by 1 - decay. By default LIF does so, and ExpLeak not.
     norm_input: bool | None = None
-    # The file is our own export, and says the rest itself.
-    stated: bool = False
+    # The file is from `export_nir`, and its metadata holds each node's rules.
+    is_own_export: bool = False
 
     @property
     def dialect(self) -> Dialect:
@@ -133,13 +133,15 @@ class Choices:
             v_min=default_v_min if self.v_min is None else float(self.v_min),
             max_count=self.max_count or dialect.max_count,
             norm_input=self.norm_input,
-            stated=bool(circuit.stated().fields) and name == "nir" and self.reset is None,
+            is_own_export=bool(circuit.own_metadata().fields)
+            and name == "nir"
+            and self.reset is None,
         )
 
     def assumptions(self, circuit: Circuit, rules: Rules) -> list[str]:
         """An announcement for each rule that neither the user nor the file gave."""
         messages = []
-        if self.dialect is None and not rules.stated:
+        if self.dialect is None and not rules.is_own_export:
             likely = likely_dialect(circuit)
             hint = f" Its parameters look like an export from {likely}." if likely else ""
             messages.append(
@@ -147,7 +149,7 @@ class Choices:
                 f"assumed {rules.flags()}.{hint} Choose with --dialect "
                 f"({', '.join(DIALECTS)}), or let --example find out"
             )
-        elif self.dt is None and rules.dialect.dt is None and _stated_dt(circuit) is None:
+        elif self.dt is None and rules.dialect.dt is None and _metadata_dt(circuit) is None:
             messages.append(f"the file has no time step; assumed --dt {rules.dt:g}")
         elif self.dt is None and rules.dialect.dt not in (None, rules.dt):
             messages.append(
@@ -174,7 +176,7 @@ class Choices:
 
 def likely_dt(circuit: Circuit) -> float:
     """The step that the file states or implies, or else a usual one that its neurons allow."""
-    known = _stated_dt(circuit) or _implied_dt(circuit)
+    known = _metadata_dt(circuit) or _implied_dt(circuit)
     if known:
         return known
     shortest = _shortest_time(circuit)
@@ -221,11 +223,11 @@ def _smallest_positive(arrays: list[Floats]) -> float:
     return min((float(each[each > 0].min(initial=math.inf)) for each in arrays), default=math.inf)
 
 
-def _neurons(circuit: Circuit) -> list[Node]:
+def _neurons(circuit: Circuit) -> list[CircuitNode]:
     return [node for node in circuit.of_kind(*FIRING_KINDS, *FILTER_KINDS) if "r" in node.fields]
 
 
-def _time_constants(node: Node) -> list[Floats]:
+def _time_constants(node: CircuitNode) -> list[Floats]:
     keys = [key for key in ("tau_syn", "tau_mem", "tau") if key in node.fields]
     return [node.array(key, finite=False).ravel() for key in keys]
 
@@ -236,9 +238,9 @@ def _shortest_time(circuit: Circuit) -> float:
     return _smallest_positive(times)
 
 
-def _stated_dt(circuit: Circuit) -> float | None:
+def _metadata_dt(circuit: Circuit) -> float | None:
     try:
-        dt = Node("graph", "NIRGraph", circuit.metadata).array("dt")
+        dt = CircuitNode("graph", "NIRGraph", circuit.metadata).array("dt")
     except ConversionError:
         return None
     return float(dt.item()) if dt.size == 1 and dt.item() > 0 else None
@@ -267,7 +269,7 @@ def _implied_dt(circuit: Circuit) -> float | None:
 def _sinabs_bound(circuit: Circuit) -> float:
     """Sinabs bounds v at minus the threshold in the bias-free CNNs that it converts for its chips.
 
-    Layers built by hand have no bound by default, and the file does not tell the two apart.
+    SpikingLayers built by hand have no bound by default, and the file does not tell the two apart.
     """
     neurons = _neurons(circuit)
     biased = any(node.array("bias").any() for node in circuit.of_kind("Affine", "Conv2d"))

@@ -64,7 +64,7 @@ def export_nir(
     for population in graph.populations:
         writer.add(_expressible(population))
     exported = writer.finish({"dt": dt, METADATA_KEY: describe_input(model)})
-    for feature, names in writer.unstated.items():
+    for feature, names in writer.only_in_metadata.items():
         warn(
             f"NIR has no field for {feature} (in {listed(names)}). It is kept as metadata, "
             "which other tools ignore: set it there yourself"
@@ -110,7 +110,7 @@ def _expressible(population: Population | MaxPool) -> Population:
 class _Writer:
     def __init__(self, graph: Graph, dt: float) -> None:
         self.nir = extras.require("nir")
-        self.unstated: dict[str, list[str]] = {}
+        self.only_in_metadata: dict[str, list[str]] = {}
         self._graph = graph
         self._dt = dt
         self._edges: list[Edge] = []
@@ -161,9 +161,9 @@ class _Writer:
 
     def _constant(self, bias: Floats) -> list[Any]:
         """Nodes that ignore the input and give the bias."""
-        deaf = self.nir.Linear(np.zeros((1, self._graph.input.size)))
+        zero_weights = self.nir.Linear(np.zeros((1, self._graph.input.size)))
         constant = self.nir.Affine(np.zeros((len(bias), 1)), bias)
-        return [*self._flatten(self._shape(INPUT)), deaf, constant]
+        return [*self._flatten(self._shape(INPUT)), zero_weights, constant]
 
     def _delay(self, projection: Projection) -> list[Any]:
         """Other tools close a loop in one step without being told, and few know Delay."""
@@ -257,15 +257,17 @@ class _Writer:
             # Potentials are whole, so this suits both > and >=.
             fields["v_threshold"] = values("threshold") - 0.5
             fields["v_reset"] = values("reset_value") * (population.reset == "value")
-        stated = self._stated(population, values)
-        return getattr(self.nir, kind)(**fields, metadata={METADATA_KEY: stated} if stated else {})
+        metadata = self._metadata(population, values)
+        return getattr(self.nir, kind)(
+            **fields, metadata={METADATA_KEY: metadata} if metadata else {}
+        )
 
-    def _stated(self, population: Population, values: Callable[[str], Floats]) -> dict[str, Any]:
-        stated: dict[str, Any] = {}
+    def _metadata(self, population: Population, values: Callable[[str], Floats]) -> dict[str, Any]:
+        metadata: dict[str, Any] = {}
 
         def keep(feature: str, key: str, value: Any) -> None:
-            stated[key] = value
-            names = self.unstated.setdefault(feature, [])
+            metadata[key] = value
+            names = self.only_in_metadata.setdefault(feature, [])
             names += [] if population.name in names else [population.name]
 
         if population.fires and population.reset == "subtract":
@@ -278,5 +280,5 @@ class _Writer:
             if values(key).any():
                 keep("a state that does not start at 0", key, values(key))
         if not population.fires:
-            stated["unit"] = int(population.threshold.flat[0])
-        return stated
+            metadata["unit"] = int(population.threshold.flat[0])
+        return metadata

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.conversion.nir.circuit import Shape
-from pynq_snn.conversion.nir.layers import Layer, Layers, Term
+from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers, Term
 from pynq_snn.conversion.nir.operators import Gain, Kernel, Lag, Matrix, per_channel
 from pynq_snn.conversion.nir.signals import CLOCK, Path
 from pynq_snn.errors import ConversionError
@@ -20,18 +20,18 @@ _MAX_TERMS = 256
 
 
 class Fuser:
-    """Where one projection cannot do a chain's work, it adds a population that relays spikes."""
+    """Turns paths into terms. Where one projection is not enough, it adds a relay population."""
 
-    def __init__(self, network: Layers, counts: Mapping[str, int]) -> None:
+    def __init__(self, network: SpikingLayers, counts: Mapping[str, int]) -> None:
         self._network = network
-        # The largest count of each source that a relay can carry: all but real-valued input.
+        # Each source's largest count. Real-valued input is absent, since no relay can carry it.
         self._counts = dict(counts)
 
     def terms(self, path: Path) -> list[Term]:
         if any(isinstance(step, Matrix) and not step.weights.any() for step in path.operators):
             return []
         if path.source == CLOCK and CLOCK not in self._network.layers:
-            clock = Layer.relay(CLOCK, (1,), Term.one_to_one(CLOCK, 1), max_count=1)
+            clock = SpikingLayer.relay(CLOCK, (1,), Term.one_to_one(CLOCK, 1), max_count=1)
             self._network.layers[CLOCK] = replace(clock, terms=[], bias=1.0)
             self._counts[CLOCK] = 1
         terms = [Term.one_to_one(path.source, path.size)]
@@ -47,7 +47,7 @@ class Fuser:
                     f"the Delay nodes after {path.source!r} need more than {_MAX_TERMS} "
                     "projections: put them before the weights"
                 )
-        return [self._within_reach(term) for term in terms if term.gain.any()]
+        return [self._with_short_delays(term) for term in terms if term.gain.any()]
 
     def relay(self, term: Term, shape: Shape, role: str, factor: int = 1) -> str:
         """Add a population that emits a term of whole weights, which sum to at most `factor`."""
@@ -55,7 +55,7 @@ class Fuser:
         while name in self._network.layers:
             name += "'"
         self._counts[name] = min(self._counts[term.source] * factor, MAX_NEURON_COUNT)
-        self._network.layers[name] = Layer.relay(name, shape, term, self._counts[name])
+        self._network.layers[name] = SpikingLayer.relay(name, shape, term, self._counts[name])
         return name
 
     def _mixed(self, term: Term, second: Matrix | Kernel) -> Term:
@@ -81,12 +81,12 @@ class Fuser:
             return term.weighted(both)
         if first.is_pooling and (first.weights == 1).all() and term.source in self._counts:
             cells = math.prod(first.window.kernel)
-            summed = self._within_reach(term.weighted(first))
+            summed = self._with_short_delays(term.weighted(first))
             pooled = self.relay(summed, first.target_shape, "pooled", cells)
             return Term.one_to_one(pooled, first.targets).weighted(second)
         return None
 
-    def _within_reach(self, term: Term) -> Term:
+    def _with_short_delays(self, term: Term) -> Term:
         while term.delays.max() > MAX_DELAY:
             if term.source not in self._counts:
                 raise ConversionError(

@@ -9,11 +9,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pynq_snn.conversion.nir.arranging import engine_shape
-from pynq_snn.conversion.nir.building import Builder
+from pynq_snn.conversion.nir.building import ModelBuilder
 from pynq_snn.conversion.nir.circuit import Shape
 from pynq_snn.conversion.nir.dialects import Choices
 from pynq_snn.conversion.nir.example import Example
-from pynq_snn.conversion.nir.inputs import is_one_vector_each, plan_input, stated_plan
+from pynq_snn.conversion.nir.inputs import exported_plan, is_one_vector_each, plan_input
 from pynq_snn.conversion.nir.matching import match_rules
 from pynq_snn.conversion.nir.reading import read_circuit
 from pynq_snn.conversion.nir.tracing import infer_shapes, whole_input_shape
@@ -80,7 +80,7 @@ def import_nir(
         calibration = recorded.input
         if encoding is None and not is_events(calibration):
             encoding = "direct" if is_one_vector_each(calibration, shape) else "spikes"
-    plan = (is_plain and stated_plan(circuit, shape)) or plan_input(
+    plan = (is_plain and exported_plan(circuit, shape)) or plan_input(
         shape,
         calibration=calibration,
         input_range=input_range,
@@ -90,7 +90,7 @@ def import_nir(
         encoding=encoding,
     )
     plan = replace(plan, encoding=encoding or plan.encoding, steps=steps)
-    builder = Builder(circuit, shapes, plan, int(weight_bits))
+    builder = ModelBuilder(circuit, shapes, plan, int(weight_bits))
 
     notes = {}
     if recorded:
@@ -103,12 +103,12 @@ def import_nir(
         rules = choices.rules(circuit)
         for message in choices.assumptions(circuit, rules):
             warn(message)
-        if dialect is None and not rules.stated:
+        if dialect is None and not rules.is_own_export:
             notes["dialect"] = f"{rules.name} (assumed)"
-    model, doubts = builder.build(rules)
-    if doubts:
-        more = f" (and {len(doubts) - 1} more like it)" if len(doubts) > 1 else ""
-        warn(f"{rules.flags()} is implausible for this file: {doubts[0]}{more}")
+    model, implausible = builder.build(rules)
+    if implausible:
+        more = f" (and {len(implausible) - 1} more like it)" if len(implausible) > 1 else ""
+        warn(f"{rules.flags()} is implausible for this file: {implausible[0]}{more}")
     if len(inputs) > 1:
         notes["inputs"] = ", ".join(inputs)
     return replace(model, notes={**model.notes, **notes})

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pynq_snn.conversion.nir.circuit import Circuit, Node, Shape, ShapeError
+from pynq_snn.conversion.nir.circuit import Circuit, CircuitNode, Shape, ShapeError
 from pynq_snn.conversion.nir.scales import Traffic
-from pynq_snn.conversion.nir.signals import Signal
+from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.data.axes import arrange, as_numbers
 from pynq_snn.data.events import Recordings, is_events
 from pynq_snn.errors import ConversionError, DataError, warn
@@ -25,7 +25,7 @@ _CALIBRATION_HEADROOM = 2.0
 # Standardised data hardly ever lies further from 0.
 _ASSUMED_RANGE = 8.0
 _IMAGE_ENCODINGS = ("regular", "bernoulli", "latency")
-_STATED_FIELDS = (
+_EXPORTED_FIELDS = (
     "kind",
     "max_count",
     "spike_count",
@@ -48,20 +48,20 @@ class InputPlan:
     encoding: str = "spikes"
     steps: int | None = None
     preprocessing: Preprocessing | None = None
-    # The input and settings that our own export recorded.
-    stated: tuple[Input, Settings] | None = None
+    # The input and settings that `export_nir` recorded.
+    exported: tuple[Input, Settings] | None = None
 
     @property
     def settings(self) -> Settings:
-        usual = self.stated[1] if self.stated else Settings(encoding="spikes", steps=None)
+        usual = self.exported[1] if self.exported else Settings(encoding="spikes", steps=None)
         steps = {} if self.steps is None else {"steps": self.steps}
         return usual.changed({"encoding": self.encoding, **steps})
 
-    def preprocess(self, signal: Signal) -> Signal:
+    def preprocess(self, signal: SpikeSignal) -> SpikeSignal:
         given = self.preprocessing
         if given is None:
             return signal
-        holder = Node("input", "Input", {"mean": given.mean, "std": given.std})
+        holder = CircuitNode("input", "Input", {"mean": given.mean, "std": given.std})
         try:
             mean, std = (_by_channel(holder, key, signal.shape) for key in holder.fields)
         except ShapeError:
@@ -76,19 +76,21 @@ class InputPlan:
         largest = self.extent * gain
         return Traffic(math.ceil(largest), largest / (1 if self.kind == "pixels" else 2))
 
-    def gain(self, room: float, largest_weight: int) -> float:
-        """Counts per unit of data, given `room` for the product of largest count and weight.
+    def gain(self, headroom: float, largest_weight: int) -> float:
+        """Counts per unit of data, where largest count × largest weight may reach `headroom`.
 
         Input and weights get about as many bits each. A power of two keeps whole numbers exact.
         """
         if self.kind != "real":
             return 1.0
-        full_scale = min(max(4 * math.sqrt(room), room / largest_weight, BYTE), MAX_INPUT_COUNT)
+        full_scale = min(
+            max(4 * math.sqrt(headroom), headroom / largest_weight, BYTE), MAX_INPUT_COUNT
+        )
         return 2.0 ** math.floor(math.log2(full_scale / self.extent))
 
     def build(self, shape: Shape, gain: float) -> Input:
-        if self.stated:
-            return replace(self.stated[0], shape=shape)
+        if self.exported:
+            return replace(self.exported[0], shape=shape)
         largest = int(self.traffic(gain).largest)
         source = Input(shape, kind=self.kind, max_count=largest, preprocessing=self.preprocessing)
         if self.kind == "real":
@@ -101,23 +103,25 @@ _PIXELS = InputPlan(kind="pixels", extent=BYTE, encoding="direct")
 
 
 def describe_input(model: Model) -> dict[str, Any]:
-    """The metadata from which `stated_plan` restores the input of an exported network."""
-    fields = {key: getattr(model.graph.input, key) for key in _STATED_FIELDS}
+    """The metadata from which `exported_plan` restores the input of an exported network."""
+    fields = {key: getattr(model.graph.input, key) for key in _EXPORTED_FIELDS}
     fields |= {"encoding": model.settings.encoding, "steps": model.settings.steps}
     return {key: value for key, value in fields.items() if value is not None}
 
 
-def stated_plan(circuit: Circuit, shape: Shape) -> InputPlan | None:
-    stated = circuit.stated().fields
-    if not stated:
+def exported_plan(circuit: Circuit, shape: Shape) -> InputPlan | None:
+    metadata = circuit.own_metadata().fields
+    if not metadata:
         return None
-    fields = {key: v.item() if isinstance(v, np.generic) else v for key, v in stated.items()}
+    fields = {key: v.item() if isinstance(v, np.generic) else v for key, v in metadata.items()}
     try:
-        source = Input(shape, **{key: fields[key] for key in _STATED_FIELDS if key in fields})
+        source = Input(shape, **{key: fields[key] for key in _EXPORTED_FIELDS if key in fields})
         settings = Settings(encoding=fields.get("encoding", "spikes"), steps=fields.get("steps"))
     except ValueError as error:
         raise ConversionError(f"the graph's metadata from pynq_snn is damaged: {error}") from error
-    return InputPlan(extent=source.max_count, encoding=settings.encoding, stated=(source, settings))
+    return InputPlan(
+        extent=source.max_count, encoding=settings.encoding, exported=(source, settings)
+    )
 
 
 def plan_input(
@@ -206,7 +210,7 @@ def _calibrated(data: Any, shape: Shape, encoding: str | None) -> InputPlan:
     return InputPlan(kind="real", extent=extent, encoding="direct" if is_held else "spikes")
 
 
-def _by_channel(holder: Node, key: str, shape: Shape) -> Any:
+def _by_channel(holder: CircuitNode, key: str, shape: Shape) -> Any:
     values = holder.array(key)
     if len(shape) > 1 and values.size == shape[0]:
         return np.repeat(values.ravel(), math.prod(shape[1:]))

@@ -25,7 +25,7 @@ class Term:
     delays: NDArray[np.int64]
     operator: Matrix | Kernel | None
     gain: Floats
-    # The steps of `delays` that come on top of the one that closes a cycle.
+    # How many steps of `delays` belong to an inverse filter. A cycle needs one more than these.
     correction_steps: int = 0
 
     @staticmethod
@@ -59,7 +59,7 @@ class Term:
 
 
 @dataclass(eq=False, kw_only=True)
-class Layer:
+class SpikingLayer:
     """A population. One without a firing rule is the read-out."""
 
     name: str
@@ -78,7 +78,7 @@ class Layer:
     unit: float = 1.0
 
     @staticmethod
-    def relay(name: str, shape: Shape, term: Term, max_count: int) -> Layer:
+    def relay(name: str, shape: Shape, term: Term, max_count: int) -> SpikingLayer:
         """Emits the sum that it receives. What exceeds `max_count` follows in later steps."""
         firing = Firing(
             threshold=np.ones(term.gain.size),
@@ -87,15 +87,15 @@ class Layer:
             reset="subtract",
             reset_value=1.0,
         )
-        return Layer(name=name, shape=shape, terms=[term], firing=firing, is_integer=True)
+        return SpikingLayer(name=name, shape=shape, terms=[term], firing=firing, is_integer=True)
 
 
 @dataclass(eq=False)
-class Layers:
+class SpikingLayers:
     """A whole network. `layers` is in no order until it is sorted."""
 
     input_shape: Shape
-    layers: dict[str, Layer] = field(default_factory=dict)
+    layers: dict[str, SpikingLayer] = field(default_factory=dict)
     output: str = ""
 
     def shape_of(self, name: str) -> Shape:

@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.common import limits
-from pynq_snn.conversion.nir.circuit import Node, Shape
+from pynq_snn.conversion.nir.circuit import CircuitNode, Shape
 from pynq_snn.conversion.nir.operators import Kernel, MapShape, Matrix
-from pynq_snn.conversion.nir.signals import Signal
+from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import Window
 
 _MAX_WINDOW_CELLS = 1 << 16
 
 
-def pass_through(node: Node, signal: Signal) -> Signal:
+def pass_through(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     if node.kind in ("Linear", "Affine"):
         return _dense(node, signal)
     if node.kind in ("Conv1d", "Conv2d"):
@@ -31,7 +31,7 @@ def pass_through(node: Node, signal: Signal) -> Signal:
     return signal
 
 
-def expected_shape(node: Node) -> Shape | None:
+def expected_shape(node: CircuitNode) -> Shape | None:
     """The shape that a node's own fields ask for, for a graph whose Input has none."""
     if node.kind in ("Linear", "Affine"):
         weights = node.array("weight")
@@ -45,12 +45,12 @@ def expected_shape(node: Node) -> Shape | None:
     return node.declared_shape("input_type")
 
 
-def _dense(node: Node, signal: Signal) -> Signal:
+def _dense(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     weights = np.atleast_2d(node.array("weight"))
     *batch, targets, sources = weights.shape
     blocks = math.prod(batch)
     if blocks * sources != signal.size:
-        raise node.misfit(f"{blocks * sources} inputs", signal.shape)
+        raise node.shape_error(f"{blocks * sources} inputs", signal.shape)
     shape: Shape = (targets,)
     if blocks > 1:
         # NIR's leading axes are a batch of separate matrices.
@@ -61,7 +61,7 @@ def _dense(node: Node, signal: Signal) -> Signal:
     return signal.plus(node.spread("bias", shape)) if node.kind == "Affine" else signal
 
 
-def _convolution(node: Node, signal: Signal) -> Signal:
+def _convolution(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     axes = 1 if node.kind == "Conv1d" else 2
     channels = _channels(node)
     weights = node.array("weight")
@@ -75,9 +75,9 @@ def _convolution(node: Node, signal: Signal) -> Signal:
     return signal.mixed(kernel, shape, node).plus(bias)
 
 
-def _pooling(node: Node, signal: Signal) -> Signal:
+def _pooling(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     if len(signal.shape) < 2:
-        raise node.misfit("(channels, height, width)", signal.shape)
+        raise node.shape_error("(channels, height, width)", signal.shape)
     *leading, height, width = signal.shape
     channels, cells = math.prod(leading), _pair(node, "kernel_size", 2, neutral=1)
     window = _window(node, cells, (1, 1), 2)
@@ -88,7 +88,7 @@ def _pooling(node: Node, signal: Signal) -> Signal:
     return signal.scaled(np.full(signal.size, 1 / math.prod(cells)))
 
 
-def _flattened(node: Node, shape: Shape) -> Shape:
+def _flattened(node: CircuitNode, shape: Shape) -> Shape:
     """Exporters disagree on whether the axes count a batch, so only sizes are trusted later."""
     start, end = (node.integers(key, 1, minimum=-8)[0] for key in ("start_dim", "end_dim"))
     start, end = (axis + len(shape) if axis < 0 else axis for axis in (start, end))
@@ -97,7 +97,7 @@ def _flattened(node: Node, shape: Shape) -> Shape:
     return (*shape[:start], math.prod(shape[start : end + 1]), *shape[end + 1 :])
 
 
-def _channels(node: Node) -> int:
+def _channels(node: CircuitNode) -> int:
     weights = node.array("weight")
     (groups,) = node.integers("groups", 1, minimum=1)
     if weights.ndim != (3 if node.kind == "Conv1d" else 4) or len(weights) % groups:
@@ -105,21 +105,21 @@ def _channels(node: Node) -> int:
     return int(weights.shape[1] * groups)
 
 
-def _map_shape(node: Node, shape: Shape, channels: int, axes: int) -> MapShape:
+def _map_shape(node: CircuitNode, shape: Shape, channels: int, axes: int) -> MapShape:
     """The shape that arrives, or failing that the one that the node declares."""
     declared = node.declared_shape("input_shape") or ()
     for extent in (shape[-axes:], declared[-axes:]):
         if len(extent) == axes and channels * math.prod(extent) == math.prod(shape):
             return channels, math.prod(extent[:-1]), extent[-1]
-    raise node.misfit(f"{channels} channel(s) of {axes}-dimensional maps", shape)
+    raise node.shape_error(f"{channels} channel(s) of {axes}-dimensional maps", shape)
 
 
-def _pair(node: Node, key: str, axes: int, *, neutral: int) -> tuple[int, int]:
+def _pair(node: CircuitNode, key: str, axes: int, *, neutral: int) -> tuple[int, int]:
     values = node.integers(key, axes, minimum=neutral)
     return (neutral if axes == 1 else values[0]), values[-1]
 
 
-def _window(node: Node, cells: Shape, dilation: tuple[int, int], axes: int) -> Window:
+def _window(node: CircuitNode, cells: Shape, dilation: tuple[int, int], axes: int) -> Window:
     _check_size(node, math.prod(cells), _MAX_WINDOW_CELLS, "cells in its window")
     stride, given = _pair(node, "stride", axes, neutral=1), node.fields["padding"]
     if not isinstance(given, str):
@@ -138,15 +138,15 @@ def _window(node: Node, cells: Shape, dilation: tuple[int, int], axes: int) -> W
         raise node.error(f"has an impossible {error}") from error
 
 
-def _checked(node: Node, kernel: Kernel) -> Kernel:
+def _checked(node: CircuitNode, kernel: Kernel) -> Kernel:
     if min(kernel.target_shape) < 1:
-        raise node.misfit(
+        raise node.shape_error(
             f"a map as large as its window {kernel.window.kernel}", kernel.source_shape
         )
     _check_size(node, kernel.targets, limits.MAX_NEURONS, "outputs")
     return kernel
 
 
-def _check_size(node: Node, count: int, limit: int, what: str) -> None:
+def _check_size(node: CircuitNode, count: int, limit: int, what: str) -> None:
     if count > limit:
         raise node.error(f"has {count:,} {what}, and the limit is {limit:,}")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn.conversion.nir.building import Builder
+from pynq_snn.conversion.nir.building import ModelBuilder
 from pynq_snn.conversion.nir.circuit import Circuit, Floats
 from pynq_snn.conversion.nir.dialects import (
     DIALECTS,
@@ -32,6 +32,7 @@ from pynq_snn.runtime import Runner
 # Errors, as fractions of the recording's total. A spike that moves by a step counts twice.
 _MATCH_BY_STEP = 0.15
 _MATCH_OTHERWISE = 0.03
+# Below this error, rarer rules are not tried.
 _BEYOND_DOUBT = 0.01
 
 
@@ -45,7 +46,7 @@ class _Trial:
 
 
 def match_rules(
-    builder: Builder, choices: Choices, example: Example
+    builder: ModelBuilder, choices: Choices, example: Example
 ) -> tuple[Rules, str, int | None]:
     """Among the rules left open, those nearest to the example; how near; and its steps."""
     readings = list(example.readings(builder.plan.settings.encoding == "spikes"))
@@ -92,7 +93,7 @@ def _usual_rules(circuit: Circuit, choices: Choices) -> Iterator[Rules]:
         if name == "sinabs" and choices.v_min is None:
             bounds += [-math.inf, -lowest_threshold(circuit)]
         for reset, v_min in itertools.product([choices.reset] if choices.reset else resets, bounds):
-            yield replace(usual, reset=reset, v_min=v_min, stated=False)
+            yield replace(usual, reset=reset, v_min=v_min, is_own_export=False)
 
 
 def _rarer_rules(circuit: Circuit, choices: Choices, usual: list[Rules]) -> Iterator[Rules]:
@@ -110,16 +111,16 @@ def _rarer_rules(circuit: Circuit, choices: Choices, usual: list[Rules]) -> Iter
 
 
 def _best_reading(rules: Rules, model: Model, readings: list[Example]) -> _Trial:
-    trials, misfits = [], []
+    trials, shape_errors = [], []
     for reading in readings:
         try:
             trials.append(_try(rules, model, reading))
         except DataError as error:
-            misfits.append(error)
+            shape_errors.append(error)
         if trials and trials[0].is_match:
             break
     if not trials:
-        raise misfits[0]
+        raise shape_errors[0]
     return min(trials, key=lambda trial: trial.error)
 
 
@@ -135,7 +136,7 @@ def _try(rules: Rules, model: Model, example: Example) -> _Trial:
 
 
 def _output_of(model: Model, example: Example) -> tuple[Floats, bool]:
-    """Ours, in the form of the recording, and whether that has a row for each step."""
+    """The model's output in the form of the recording, and whether that has a row for each step."""
     data, recorded, graph = example.input, example.output, model.graph
     if is_events(data):
         data = bin_events(data, graph.input.shape, steps=example.steps)

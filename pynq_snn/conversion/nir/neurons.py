@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pynq_snn.conversion.nir.circuit import Floats, Node
+from pynq_snn.conversion.nir.circuit import CircuitNode, Floats
 from pynq_snn.conversion.nir.dialects import Rules
 from pynq_snn.conversion.nir.operators import Lag
-from pynq_snn.conversion.nir.signals import Signal
+from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.network.populations import Reset
 
 _FLOAT32_SLACK = 1e-5
@@ -24,7 +24,7 @@ _PLAUSIBLE_GAINS = (0.05, 20.0)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Firing:
-    """When a potential fires, and what happens to it then."""
+    """When a neuron fires, and how its membrane potential is reset."""
 
     threshold: Floats
     at_threshold: bool = False
@@ -32,18 +32,18 @@ class Firing:
     reset: Reset = "value"
     reset_value: Floats | float = 0.0
     floor: Floats | float = -math.inf
-    # The potential is also 0 at the end of the step after a spike.
+    # The membrane potential is also 0 at the end of the step after a spike.
     rests_after_spike: bool = False
 
 
-class Stepper:
-    """Applies the nodes that involve time, and lists what seems wrong with the rules."""
+class Discretiser:
+    """Turns the nodes that involve time into steps, and lists signs that the rules are wrong."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
-        self.doubts: list[str] = []
+        self.implausible: list[str] = []
 
-    def delay(self, node: Node, signal: Signal) -> Signal:
+    def delay(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
         exact = node.spread("delay", signal.shape) / self.rules.dt
         steps = np.rint(exact)
         if exact.min() < 0 or steps.max() > _LONGEST_DELAY:
@@ -52,25 +52,29 @@ class Stepper:
                 f"0 to {_LONGEST_DELAY:,} are possible: check --dt"
             )
         if not np.allclose(exact, steps, rtol=_FLOAT32_SLACK, atol=1e-3):
-            self._doubt(node, "has delays that are not whole steps, and were rounded")
+            self._note_implausible(node, "has delays that are not whole steps, and were rounded")
         return signal.delayed(Lag(steps.astype(np.int64)), node)
 
-    def integrate(self, node: Node, signal: Signal) -> Signal:
-        """The node's potential, before any spike."""
+    def integrate(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
+        """The node's membrane potential, before any spike."""
         if node.kind == "Threshold":
             return signal if signal.filters else signal.filtered(np.zeros(signal.size), node)
         if self.rules.dialect.writes_unit_r and (node.array("r", finite=False) != 1).any():
-            self._doubt(node, f"has an r other than 1, which {self.rules.name} never writes")
+            self._note_implausible(
+                node, f"has an r other than 1, which {self.rules.name} never writes"
+            )
         if node.kind in ("I", "IF"):
             signal = self._perfect(node, signal)
         elif node.kind in ("LI", "LIF"):
             signal = self._leaky(node, signal, "tau")
         else:
             signal = self._leaky(node, self._synapse(node, signal), "tau_mem")
-        return self._with_stated_start(node, signal) if self.rules.stated else signal
+        return self._with_exported_state(node, signal) if self.rules.is_own_export else signal
 
-    def fire(self, node: Node, potential: Signal, *, recurrent: bool) -> tuple[Signal, Firing]:
-        """The node's spike rule, and its potential as that rule needs it."""
+    def fire(
+        self, node: CircuitNode, potential: SpikeSignal, *, recurrent: bool
+    ) -> tuple[SpikeSignal, Firing]:
+        """The node's spike rule, and its membrane potential, adjusted to that rule."""
         dialect, reset, shape = self.rules.dialect, self.rules.mechanism, potential.shape
         late = self.rules.resets_late
         if node.kind == "Threshold":
@@ -94,11 +98,11 @@ class Stepper:
         elif reset in ("subtract", "none"):
             amount = firing.threshold if reset == "subtract" else 0.0
             firing = replace(firing, reset="subtract", reset_value=amount)
-        if self.rules.stated:
-            firing = _with_stated_rule(node.stated(), firing, potential)
+        if self.rules.is_own_export:
+            firing = _with_exported_rule(node.own_metadata(), firing, potential)
         return _above_zero(node, potential, firing)
 
-    def _perfect(self, node: Node, signal: Signal) -> Signal:
+    def _perfect(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
         dialect = self.rules.dialect
         gain = node.spread("r", signal.shape) * (
             1 if dialect.adds_input_unscaled else self.rules.dt
@@ -108,13 +112,13 @@ class Stepper:
         initial = node.spread("v_reset", signal.shape) if rests else None
         return signal.scaled(gain).filtered(np.ones(signal.size), node, initial)
 
-    def _synapse(self, node: Node, signal: Signal) -> Signal:
+    def _synapse(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
         decay, gain = self._relaxation(node, "tau_syn", "w_in", signal)
         if self.rules.dialect.adds_input_unscaled:
             gain = node.spread("w_in", signal.shape)
         return signal.scaled(gain).filtered(decay, node)
 
-    def _leaky(self, node: Node, signal: Signal, time_key: str) -> Signal:
+    def _leaky(self, node: CircuitNode, signal: SpikeSignal, time_key: str) -> SpikeSignal:
         decay, gain = self._relaxation(node, time_key, "r", signal)
         if self.rules.name == "sinabs" and not self._normalises(node):
             gain = node.spread("r", signal.shape)
@@ -124,11 +128,11 @@ class Stepper:
         initial = rest if self.rules.dialect.starts_at_rest else None
         return signal.scaled(gain).plus((1 - decay) * rest).filtered(decay, node, initial)
 
-    def _normalises(self, node: Node) -> bool:
+    def _normalises(self, node: CircuitNode) -> bool:
         return node.kind != "LI" if self.rules.norm_input is None else self.rules.norm_input
 
     def _relaxation(
-        self, node: Node, time_key: str, gain_key: str, signal: Signal
+        self, node: CircuitNode, time_key: str, gain_key: str, signal: SpikeSignal
     ) -> tuple[Floats, Floats]:
         """The decay and the input's gain in one step of tau dy/dt = -y + r x."""
         dialect, dt = self.rules.dialect, self.rules.dt
@@ -150,50 +154,56 @@ class Stepper:
             )
         steps = float(np.median(tau)) / dt
         if _PLAUSIBLE_STEPS < steps < math.inf and np.median(gain) < 1 / _PLAUSIBLE_STEPS:
-            self._doubt(node, f"has a {time_key} of {steps:,.0f} steps")
+            self._note_implausible(node, f"has a {time_key} of {steps:,.0f} steps")
         elif 0 < steps < _FEWEST_STEPS and not dialect.clamps_decay:
-            self._doubt(node, f"has a {time_key} of {steps:.2g} steps, so it keeps nothing")
+            self._note_implausible(
+                node, f"has a {time_key} of {steps:.2g} steps, so it keeps nothing"
+            )
         elif np.median(np.abs(gain)) > _PLAUSIBLE_GAINS[1]:
-            self._doubt(node, f"multiplies its input by {np.median(gain):.3g} in each step")
+            self._note_implausible(
+                node, f"multiplies its input by {np.median(gain):.3g} in each step"
+            )
         return np.clip(1 - loss, 0, 1), gain
 
     def _check_gain(
         self,
-        node: Node,
+        node: CircuitNode,
         gain: Floats,
         formula: str,
         plausible: tuple[float, float] = _PLAUSIBLE_GAINS,
     ) -> None:
         typical = float(np.median(np.abs(gain)))
         if not plausible[0] <= typical <= plausible[1]:
-            self._doubt(node, f"has {formula} = {typical:.3g}, where exporters write 1")
+            self._note_implausible(node, f"has {formula} = {typical:.3g}, where exporters write 1")
 
-    def _doubt(self, node: Node, problem: str) -> None:
-        if not self.rules.stated:
-            self.doubts.append(f"{node} {problem}")
+    def _note_implausible(self, node: CircuitNode, problem: str) -> None:
+        if not self.rules.is_own_export:
+            self.implausible.append(f"{node} {problem}")
 
     @staticmethod
-    def _with_stated_start(node: Node, signal: Signal) -> Signal:
-        stated, filters = node.stated(), list(signal.filters)
+    def _with_exported_state(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
+        metadata, filters = node.own_metadata(), list(signal.filters)
         for index, key in ((-1, "initial_potential"), (-2, "initial_current")):
-            if key in stated.fields and len(filters) >= -index:
-                filters[index] = replace(filters[index], initial=stated.spread(key, signal.shape))
+            if key in metadata.fields and len(filters) >= -index:
+                filters[index] = replace(filters[index], initial=metadata.spread(key, signal.shape))
         return replace(signal, filters=tuple(filters))
 
 
-def _with_stated_rule(stated: Node, firing: Firing, potential: Signal) -> Firing:
-    if "subtract" in stated.fields:
-        amount = stated.spread("subtract", potential.shape)
+def _with_exported_rule(metadata: CircuitNode, firing: Firing, potential: SpikeSignal) -> Firing:
+    if "subtract" in metadata.fields:
+        amount = metadata.spread("subtract", potential.shape)
         firing = replace(firing, reset="subtract", reset_value=amount)
-    if "floor" in stated.fields:
-        firing = replace(firing, floor=stated.spread("floor", potential.shape))
-    if "max_count" in stated.fields:
-        firing = replace(firing, max_count=stated.integers("max_count", 1, minimum=1)[0])
+    if "floor" in metadata.fields:
+        firing = replace(firing, floor=metadata.spread("floor", potential.shape))
+    if "max_count" in metadata.fields:
+        firing = replace(firing, max_count=metadata.integers("max_count", 1, minimum=1)[0])
     return firing
 
 
-def _above_zero(node: Node, potential: Signal, firing: Firing) -> tuple[Signal, Firing]:
-    """The engines' thresholds are positive, so move a potential whose threshold is not."""
+def _above_zero(
+    node: CircuitNode, potential: SpikeSignal, firing: Firing
+) -> tuple[SpikeSignal, Firing]:
+    """The engines' thresholds are positive, so shift a neuron whose threshold is not."""
     shift = np.maximum(-firing.threshold, 0)
     subtracts = firing.reset == "subtract"
     if (subtracts and np.min(firing.reset_value) < 0) or (

@@ -11,8 +11,13 @@ from typing import Any
 import numpy as np
 
 from pynq_snn.common import extras, limits
-from pynq_snn.conversion.nir.circuit import Circuit, Edge, Node, group, listed
-from pynq_snn.conversion.nir.repairs import complete_fields, keep_one_output, mend_edges, mend_ports
+from pynq_snn.conversion.nir.circuit import Circuit, CircuitNode, Edge, group, listed
+from pynq_snn.conversion.nir.repairs import (
+    complete_fields,
+    keep_one_output,
+    repair_edges,
+    repair_ports,
+)
 from pynq_snn.errors import ConversionError
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
@@ -119,15 +124,15 @@ def _flatten(graph: Mapping[str, Any], prefix: str) -> Circuit:
         name = prefix + key
         if not isinstance(fields, Mapping) or not isinstance(fields.get("type"), str):
             raise ConversionError(f"node {name!r} has no type")
-        circuit.nodes[name] = Node(name, fields["type"], fields)
+        circuit.nodes[name] = CircuitNode(name, fields["type"], fields)
         if fields["type"] == "NIRGraph":
             inner[name] = _flatten(fields, f"{name}.")
     if not circuit.nodes:
         raise ConversionError(f"{_title(prefix)} has no nodes")
-    mend_edges(circuit, {name: list(part.nodes) for name, part in inner.items()})
+    repair_edges(circuit, {name: list(part.nodes) for name, part in inner.items()})
     for name, part in inner.items():
         _embed(circuit, name, part)
-    mend_ports(circuit, prefix)
+    repair_ports(circuit, prefix)
     return circuit
 
 
@@ -148,7 +153,7 @@ def _embed(circuit: Circuit, name: str, part: Circuit) -> None:
         if node.name in circuit.nodes:
             raise node.error("has the same name as a node outside its graph")
         is_port = node.kind in ("Input", "Output")
-        circuit.nodes[node.name] = Node(node.name, "Identity") if is_port else node
+        circuit.nodes[node.name] = CircuitNode(node.name, "Identity") if is_port else node
     circuit.repairs += part.repairs
 
 

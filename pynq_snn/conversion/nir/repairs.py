@@ -1,11 +1,11 @@
-"""Mend what has only one sensible reading, and say so. Anything else is an error."""
+"""Repair faults that have only one sensible reading, and say so. Any other is an error."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from pynq_snn.conversion.nir.circuit import Circuit, Node, listed, reachable
+from pynq_snn.conversion.nir.circuit import Circuit, CircuitNode, listed, reachable
 from pynq_snn.errors import ConversionError
 
 _CONVOLUTION = "weight bias stride padding dilation groups input_shape"
@@ -37,7 +37,7 @@ _OPTIONAL = {"v_reset": 0, "w_in": 1, "start_dim": 1, "end_dim": -1}
 _NEUTRAL = {"bias": 0, "v_leak": 0, "r": 1, "stride": 1, "padding": 0, "dilation": 1, "groups": 1}
 
 
-def mend_edges(circuit: Circuit, inner_names: Mapping[str, Sequence[str]]) -> None:
+def repair_edges(circuit: Circuit, inner_names: Mapping[str, Sequence[str]]) -> None:
     """Drop repeated edges, and give a name that no node has to the one node that no edge has."""
     for (source, target), count in Counter(circuit.edges).items():
         if count > 1:
@@ -63,7 +63,7 @@ def mend_edges(circuit: Circuit, inner_names: Mapping[str, Sequence[str]]) -> No
     )
 
 
-def mend_ports(circuit: Circuit, prefix: str) -> None:
+def repair_ports(circuit: Circuit, prefix: str) -> None:
     """Put an Input before the first node and an Output after the last, where they are absent."""
     for kind, links, end in (
         ("Input", circuit.sources(), "first"),
@@ -78,7 +78,7 @@ def mend_ports(circuit: Circuit, prefix: str) -> None:
                 f"{listed(ends or circuit.nodes)}: add an {kind}"
             )
         port = f"{prefix}({kind.lower()})"
-        circuit.nodes[port] = Node(port, kind)
+        circuit.nodes[port] = CircuitNode(port, kind)
         circuit.edges.append((port, ends[0]) if kind == "Input" else (ends[0], port))
         circuit.repairs.append(f"there is no {kind} node; took {ends[0]!r} as the {end} node")
 
@@ -108,9 +108,9 @@ def keep_one_output(circuit: Circuit, output: str | None) -> None:
     circuit.edges = [edge for edge in circuit.edges if edge[1] in kept]
     for node in circuit.of_kind("Output"):
         if node.name != output:
-            circuit.nodes[node.name] = Node(node.name, "Identity")
+            circuit.nodes[node.name] = CircuitNode(node.name, "Identity")
     if circuit.nodes[output].kind != "Output":
-        circuit.nodes["(chosen output)"] = Node("(chosen output)", "Output")
+        circuit.nodes["(chosen output)"] = CircuitNode("(chosen output)", "Output")
         circuit.edges.append((output, "(chosen output)"))
 
 
@@ -135,7 +135,7 @@ def complete_fields(circuit: Circuit) -> None:
                 circuit.repairs.append(f"{node} has no {key}; took {_NEUTRAL[key]}")
             elif key in _OPTIONAL:
                 fields[key] = _OPTIONAL[key]
-        circuit.nodes[node.name] = Node(node.name, node.kind, fields)
+        circuit.nodes[node.name] = CircuitNode(node.name, node.kind, fields)
 
 
 def _check_fed(circuit: Circuit, kept: set[str], sources: Mapping[str, Sequence[str]]) -> None:

@@ -1,7 +1,8 @@
 """snnTorch's delayed zero reset in Synaptic, RLeaky and RSynaptic, from the engines' neurons.
 
-There, the potential is 0 at the end of the step after a spike, whatever arrives in it. A kick
-makes the neuron fire again in that step, which resets it, and a gate hides that second spike.
+There, the membrane potential is 0 at the end of the step after a spike, whatever arrives in it.
+A large forcing input makes the neuron fire again in that step, which resets it, and a gate
+population hides that second spike.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.conversion.nir.operators import per_channel
-from pynq_snn.conversion.nir.scales import KICK
+from pynq_snn.conversion.nir.scales import FORCING_INPUT
 from pynq_snn.errors import ConversionError
 from pynq_snn.network import NO_DECAY, Identity, Population, Projection
 from pynq_snn.network.populations import MAX_NEURON_COUNT
@@ -23,7 +24,7 @@ def with_rest_after_spike(
 ) -> tuple[list[Population], list[Projection]]:
     """The gate comes last and keeps the population's name, so other layers read true spikes."""
     name, shape = population.name, population.shape
-    core, kick = f"{name} (potential)", f"{name} (kick)"
+    core, forcing = f"{name} (potential)", f"{name} (kick)"
     decays = per_channel(population.per_neuron("current_decay") / NO_DECAY, shape[0])
     if decays is None or population.max_count > 1:
         raise ConversionError(
@@ -31,9 +32,9 @@ def with_rest_after_spike(
             "a channel, which snnTorch's late zero reset cannot have here: "
             "use --reset zero-immediate"
         )
-    strength = _kick_weights(decays)
+    strength = _forcing_weights(decays)
     populations = [
-        Population(kick, shape, threshold=1, max_count=MAX_NEURON_COUNT),
+        Population(forcing, shape, threshold=1, max_count=MAX_NEURON_COUNT),
         replace(population, name=core),
         Population(name, shape, threshold=1, potential_decay=0, reset="value"),
     ]
@@ -41,18 +42,18 @@ def with_rest_after_spike(
     projections += [
         Identity(core, name, 1),
         Identity(name, name, -1, delays=1),
-        Identity(name, kick, MAX_NEURON_COUNT, delays=1),
-        Identity(kick, core, strength),
+        Identity(name, forcing, MAX_NEURON_COUNT, delays=1),
+        Identity(forcing, core, strength),
     ]
     if decays.any():
-        # A step later, take back what the synaptic current has kept of the kick.
-        projections.append(Identity(kick, core, -np.rint(strength * decays), delays=1))
+        # A step later, cancel what is left of the forcing input in the synaptic current.
+        projections.append(Identity(forcing, core, -np.rint(strength * decays), delays=1))
     return populations, projections
 
 
-def _kick_weights(decays: np.ndarray) -> np.ndarray:
+def _forcing_weights(decays: np.ndarray) -> np.ndarray:
     """Strong weights whose decayed value is nearest to a whole number, so that it cancels."""
-    candidates = np.arange(KICK // MAX_NEURON_COUNT + 1, largest_weight(MAX_WEIGHT_BITS))
+    candidates = np.arange(FORCING_INPUT // MAX_NEURON_COUNT + 1, largest_weight(MAX_WEIGHT_BITS))
     distinct, which = np.unique(decays, return_inverse=True)
     best = [np.abs(np.rint(candidates * kept) - candidates * kept).argmin() for kept in distinct]
     return candidates[best][which]

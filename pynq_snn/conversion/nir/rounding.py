@@ -11,7 +11,7 @@ from pynq_snn.common.fields import INT32_MAX, INT32_MIN
 from pynq_snn.conversion.nir.circuit import Floats, Shape
 from pynq_snn.conversion.nir.neurons import Firing
 from pynq_snn.conversion.nir.operators import Kernel
-from pynq_snn.conversion.nir.scales import Block, ScaledLayer, Traffic
+from pynq_snn.conversion.nir.scales import ScaledLayer, Traffic, WeightBlock
 from pynq_snn.network import (
     Convolution,
     Dense,
@@ -65,7 +65,7 @@ def _firing_parameters(firing: Firing, scales: Floats) -> dict[str, Floats]:
     }
 
 
-def _projection(block: Block, target: str, rows: Floats) -> Projection:
+def _projection(block: WeightBlock, target: str, rows: Floats) -> Projection:
     term, kernel = block.term, block.term.operator
     ends = term.source, target
     common: dict[str, Any] = {

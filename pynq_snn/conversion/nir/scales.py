@@ -10,17 +10,17 @@ import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX, map_shape
 from pynq_snn.conversion.nir.circuit import Floats
-from pynq_snn.conversion.nir.layers import Layer, Layers, Term
+from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers, Term
 from pynq_snn.conversion.nir.operators import Kernel, per_channel
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, largest_weight
 
 # Steps for which a neuron without a leak can take a strong, steady input before it saturates.
 _HORIZON = 256
 _READ_OUT_HORIZON = 1024
-# Room above a threshold, for a potential that overshoots it.
+# Headroom, in thresholds, for a membrane potential that overshoots.
 _OVERSHOOT = 64
-# What a kick from `resting.py` can overcome.
-KICK = 1 << 22
+# The input with which `resting.py` forces a spike. The neuron's own state must stay below it.
+FORCING_INPUT = 1 << 22
 
 _MOST_TRIALS = 64
 _TRIAL_BUDGET = 1 << 24
@@ -29,14 +29,14 @@ _TYPICAL_RATE = 0.2
 
 @dataclass(frozen=True)
 class Traffic:
-    """A source's counts: the largest, for the overflow proof, and a strong one, for the state."""
+    """A source's counts: the largest bounds the sum, and a high usual one sizes the state."""
 
     largest: float
     strong: float
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class WeightBlock:
     """A term's weights, with a row for each group of neurons that must have the same ones."""
 
     term: Term
@@ -52,7 +52,7 @@ class ScaledLayer:
     a neuron's scale is its channel's divided by its `profile`.
     """
 
-    def __init__(self, layer: Layer, network: Layers, weight_bits: int) -> None:
+    def __init__(self, layer: SpikingLayer, network: SpikingLayers, weight_bits: int) -> None:
         self.layer = layer
         self.size = math.prod(layer.shape)
         fitting = [term for term in layer.terms if _fits(term, layer, network)]
@@ -71,7 +71,7 @@ class ScaledLayer:
         return limit
 
     def state_limit(self, traffic: Mapping[str, Traffic]) -> Floats:
-        """Likewise, at which the sum cannot overflow and the state is unlikely to saturate."""
+        """The largest scale at which the sum cannot overflow and the state seldom saturates."""
         layer, firing = self.layer, self.layer.firing
         worst = strong = np.abs(layer.bias) / self.profile
         allowed = float(INT32_MAX - 1)
@@ -95,10 +95,11 @@ class ScaledLayer:
             _ratio(INT32_MAX, potential + fixed / self.profile),
         )
         if firing and firing.rests_after_spike:
-            kicked = _ratio(
-                KICK, current + (firing.threshold + np.abs(firing.reset_value)) / self.profile
+            forced = _ratio(
+                FORCING_INPUT,
+                current + (firing.threshold + np.abs(firing.reset_value)) / self.profile,
             )
-            limit = np.minimum(limit / 2, kicked)
+            limit = np.minimum(limit / 2, forced)
         return limit
 
     def scales(self, traffic: Mapping[str, Traffic]) -> Floats:
@@ -113,11 +114,11 @@ class ScaledLayer:
         best = np.argmin([error.sum(axis=1) for error in errors], axis=0)
         return self._by_neuron(np.array(trials)[best, np.arange(len(limit))])
 
-    def rounded(self, block: Block, scales: Floats) -> Floats:
+    def rounded(self, block: WeightBlock, scales: Floats) -> Floats:
         return np.rint(block.rows * self._by_row(scales, block))
 
     def _trials(self, limit: Floats) -> list[Floats]:
-        """Scales near the limit that make the threshold whole, after one that keeps 1/2, 1/4..."""
+        """Candidate scales: a power of two, then others near the limit with a whole threshold."""
         firing = self.layer.firing
         unit = (firing.threshold / self.profile).reshape(len(limit), -1)[:, 0] if firing else 1.0
         unit = np.where(unit * limit >= 2, unit, 2 / limit)
@@ -136,7 +137,7 @@ class ScaledLayer:
         return [np.floor(limit * step) / step]
 
     def _error(self, scales: Floats) -> Floats:
-        """The variance that rounding adds to a neuron's potential, in real units."""
+        """The variance that rounding adds to a membrane potential, in real units."""
         firing = self.layer.firing
         bias_error = _rounding(self.layer.bias * scales / self.profile)
         steady, varying = bias_error, np.zeros(self.size)
@@ -149,24 +150,24 @@ class ScaledLayer:
         # A steady error builds up over the neuron's memory, so it weighs more.
         return (varying + 4 * steady**2 + bias_error**2) / scales**2
 
-    def _block(self, term: Term, fits: bool, weight_bits: int) -> Block:
+    def _block(self, term: Term, fits: bool, weight_bits: int) -> WeightBlock:
         gains = per_channel(term.gain / self.profile, self.groups) if fits else None
         operator = term.operator
         is_window = operator is None or (isinstance(operator, Kernel) and operator.is_pooling)
         bits = MAX_WEIGHT_BITS if is_window else weight_bits
         if gains is None:
-            return Block(term, term.matrix() / self.profile[:, None], False, bits)
+            return WeightBlock(term, term.matrix() / self.profile[:, None], False, bits)
         kernel = operator.weights.reshape(self.groups, -1) if operator else np.ones((1, 1))
-        return Block(term, kernel * gains[:, None], True, bits)
+        return WeightBlock(term, kernel * gains[:, None], True, bits)
 
     def _by_neuron(self, values: Floats) -> Floats:
         return np.repeat(values, self.size // len(values))
 
-    def _by_row(self, scales: Floats, block: Block) -> Floats:
+    def _by_row(self, scales: Floats, block: WeightBlock) -> Floats:
         return scales[:: self.size // len(block.rows), None]
 
 
-def _fits(term: Term, layer: Layer, network: Layers) -> bool:
+def _fits(term: Term, layer: SpikingLayer, network: SpikingLayers) -> bool:
     """Whether the term can stay a shared kernel between the shapes that were chosen."""
     source, target = map_shape(network.shape_of(term.source)), map_shape(layer.shape)
     if isinstance(term.operator, Kernel):

@@ -2,7 +2,7 @@
 
 The engines pass only spikes between neurons. So a signal is kept as sums of weighted spikes,
 followed by first-order filters, until it reaches a neuron that can hold it: its two filters
-become that neuron's current and potential.
+become that neuron's synaptic current and membrane potential.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pynq_snn.conversion.nir.circuit import Floats, Node, Shape
+from pynq_snn.conversion.nir.circuit import CircuitNode, Floats, Shape
 from pynq_snn.conversion.nir.operators import Gain, Kernel, Lag, Matrix
 
 # A source that spikes in every step. It carries a bias that a delay makes start late.
@@ -36,15 +36,15 @@ class Path:
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """y = decay x y + input, in each step."""
+    """y[t] = decay × y[t - 1] + input[t]."""
 
     decay: Floats
     initial: Floats
-    node: Node
+    node: CircuitNode
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
+class SpikeSignal:
     """The sum of the paths and the bias, through each filter in turn."""
 
     shape: Shape
@@ -53,20 +53,20 @@ class Signal:
     filters: tuple[Filter, ...] = ()
 
     @staticmethod
-    def spikes(source: str, shape: Shape) -> Signal:
+    def spikes(source: str, shape: Shape) -> SpikeSignal:
         size = math.prod(shape)
-        return Signal(shape, (Path(source, size),), np.zeros(size))
+        return SpikeSignal(shape, (Path(source, size),), np.zeros(size))
 
     @property
     def size(self) -> int:
         return self.bias.size
 
-    def scaled(self, gains: Floats) -> Signal:
+    def scaled(self, gains: Floats) -> SpikeSignal:
         filters = tuple(replace(stage, initial=stage.initial * gains) for stage in self.filters)
         paths = tuple(path.then(Gain(gains)) for path in self.paths)
-        return Signal(self.shape, paths, self.bias * gains, filters)
+        return SpikeSignal(self.shape, paths, self.bias * gains, filters)
 
-    def mixed(self, operator: Matrix | Kernel, shape: Shape, node: Node) -> Signal:
+    def mixed(self, operator: Matrix | Kernel, shape: Shape, node: CircuitNode) -> SpikeSignal:
         """Through weights, which commute with a filter that is the same for every element."""
         filters = []
         for stage in self.filters:
@@ -78,18 +78,20 @@ class Signal:
             decay = np.full(operator.targets, stage.decay[0])
             filters.append(Filter(decay, operator.apply(stage.initial[None])[0], stage.node))
         paths = tuple(path.then(operator) for path in self.paths)
-        return Signal(shape, paths, operator.apply(self.bias[None])[0], tuple(filters))
+        return SpikeSignal(shape, paths, operator.apply(self.bias[None])[0], tuple(filters))
 
-    def plus(self, constant: Floats) -> Signal:
-        """A filter passes a constant if it starts there and is fed what it loses."""
+    def plus(self, constant: Floats) -> SpikeSignal:
+        """Add a constant: each filter starts that much higher, and a bias offsets its leak."""
         filters: list[Filter] = []
         for stage in reversed(self.filters):
             filters.insert(0, replace(stage, initial=stage.initial + constant))
             constant = constant * (1 - stage.decay)
         return replace(self, bias=self.bias + constant, filters=tuple(filters))
 
-    def filtered(self, decay: Floats, node: Node, initial: Floats | None = None) -> Signal:
-        """Through one more filter. One that forgets at once is kept only while it is last."""
+    def filtered(
+        self, decay: Floats, node: CircuitNode, initial: Floats | None = None
+    ) -> SpikeSignal:
+        """Through one more filter. Earlier filters with a decay of 0 do nothing, and go."""
         kept = tuple(stage for stage in self.filters if stage.decay.any())
         if len(kept) == 2:
             raise node.error(
@@ -99,7 +101,7 @@ class Signal:
         stage = Filter(decay, np.zeros(self.size) if initial is None else initial, node)
         return replace(self, filters=(*kept, stage))
 
-    def delayed(self, lag: Lag, node: Node) -> Signal:
+    def delayed(self, lag: Lag, node: CircuitNode) -> SpikeSignal:
         if not lag.steps.any():
             return self
         if any(stage.initial.any() for stage in self.filters):
@@ -110,29 +112,31 @@ class Signal:
         paths = tuple(path.then(lag) for path in paths)
         return replace(self, paths=paths, bias=np.zeros(self.size))
 
-    def disguised(self, filters: Sequence[Filter]) -> Signal:
-        """This unfiltered signal as one with these filters: x = filter(x - decay x previous x)."""
+    def inverse_filtered(self, filters: Sequence[Filter]) -> SpikeSignal:
+        """The same signal, written with these filters: x[t] = filter(x[t] - decay × x[t - 1])."""
         paths, one_step = self.paths, Lag(np.ones(self.size, np.int64), is_correction=True)
         for stage in filters:
             paths += tuple(path.then(Gain(-stage.decay), one_step) for path in paths)
         zeros = np.zeros(self.size)
         at_rest = tuple(replace(stage, initial=zeros) for stage in filters)
-        return Signal(self.shape, paths, zeros, at_rest).plus(self.bias)
+        return SpikeSignal(self.shape, paths, zeros, at_rest).plus(self.bias)
 
 
-def add(signals: Sequence[Signal], node: Node) -> Signal:
+def add(signals: Sequence[SpikeSignal], node: CircuitNode) -> SpikeSignal:
     """The sum of all that reaches a node."""
     total, *others = sorted(signals, key=lambda signal: (-len(signal.filters), -len(signal.shape)))
     for signal in others:
         if signal.size != total.size:
-            raise node.misfit(f"shape {total.shape} on all of its edges", signal.shape)
-        total = _add_two(total, signal if signal.filters else signal.disguised(total.filters), node)
+            raise node.shape_error(f"shape {total.shape} on all of its edges", signal.shape)
+        total = _add_two(
+            total, signal if signal.filters else signal.inverse_filtered(total.filters), node
+        )
     if len(total.paths) > _MAX_PATHS:
         raise node.error(f"is reached by more than {_MAX_PATHS} paths without a neuron on them")
     return total
 
 
-def _add_two(first: Signal, second: Signal, node: Node) -> Signal:
+def _add_two(first: SpikeSignal, second: SpikeSignal, node: CircuitNode) -> SpikeSignal:
     pairs = list(zip(first.filters, second.filters, strict=False))
     if len(first.filters) != len(second.filters) or not all(
         _same(one.decay, other.decay) for one, other in pairs
@@ -142,7 +146,7 @@ def _add_two(first: Signal, second: Signal, node: Node) -> Signal:
             "do not fire and have different time constants: a neuron has one synaptic current"
         )
     filters = tuple(replace(one, initial=one.initial + other.initial) for one, other in pairs)
-    return Signal(first.shape, first.paths + second.paths, first.bias + second.bias, filters)
+    return SpikeSignal(first.shape, first.paths + second.paths, first.bias + second.bias, filters)
 
 
 def _same(decays: Floats, others: Floats) -> bool:

@@ -15,17 +15,17 @@ from pynq_snn.conversion.nir.circuit import (
     FILTER_KINDS,
     FIRING_KINDS,
     Circuit,
-    Node,
+    CircuitNode,
     Shape,
     ShapeError,
     listed,
     reachable,
 )
 from pynq_snn.conversion.nir.fusing import Fuser
-from pynq_snn.conversion.nir.layers import Layer, Layers
-from pynq_snn.conversion.nir.neurons import Firing, Stepper
+from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers
+from pynq_snn.conversion.nir.neurons import Discretiser, Firing
 from pynq_snn.conversion.nir.operators import Gain, Lag, Matrix
-from pynq_snn.conversion.nir.signals import Signal, add
+from pynq_snn.conversion.nir.signals import SpikeSignal, add
 from pynq_snn.errors import ConversionError
 from pynq_snn.network import INPUT
 from pynq_snn.network.populations import MAX_NEURON_COUNT
@@ -65,41 +65,45 @@ def whole_input_shape(circuit: Circuit, shapes: Shapes) -> Shape:
 def trace(
     circuit: Circuit,
     shapes: Shapes,
-    stepper: Stepper,
+    discretiser: Discretiser,
     *,
-    preprocess: Callable[[Signal], Signal],
+    preprocess: Callable[[SpikeSignal], SpikeSignal],
     input_is_counts: bool,
-) -> tuple[Layers, Fuser]:
+) -> tuple[SpikingLayers, Fuser]:
     """One layer for each firing node, and one for the output if it is not their spikes."""
     firing = {node.name: node for node in circuit.of_kind(*FIRING_KINDS)}
-    network = Layers(whole_input_shape(circuit, shapes))
-    signals = _input_signals(circuit, shapes, preprocess(Signal.spikes(INPUT, network.input_shape)))
-    signals |= {name: Signal.spikes(_layer_name(name), shapes[name]) for name in firing}
+    network = SpikingLayers(whole_input_shape(circuit, shapes))
+    signals = _input_signals(
+        circuit, shapes, preprocess(SpikeSignal.spikes(INPUT, network.input_shape))
+    )
+    signals |= {name: SpikeSignal.spikes(_layer_name(name), shapes[name]) for name in firing}
     sources = circuit.sources()
 
-    def arriving(node: Node) -> Signal:
+    def arriving(node: CircuitNode) -> SpikeSignal:
         return add([signals[source] for source in sources[node.name]], node)
 
     for node in _stateless_order(circuit, done=set(signals)):
-        signals[node.name] = _through(node, arriving(node), stepper)
-    potentials: dict[str, tuple[Signal, Firing | None]] = {}
+        signals[node.name] = _through(node, arriving(node), discretiser)
+    potentials: dict[str, tuple[SpikeSignal, Firing | None]] = {}
     for name, node in firing.items():
-        potential = stepper.integrate(node, replace(arriving(node), shape=shapes[name]))
+        potential = discretiser.integrate(node, replace(arriving(node), shape=shapes[name]))
         recurrent = any(path.source == _layer_name(name) for path in potential.paths)
-        potentials[_layer_name(name)] = stepper.fire(node, potential, recurrent=recurrent)
+        potentials[_layer_name(name)] = discretiser.fire(node, potential, recurrent=recurrent)
     (output,) = circuit.of_kind("Output")
     network.output = _add_output(output, signals[output.name], potentials)
 
     counts = {name: rule.max_count for name, (_, rule) in potentials.items() if rule}
     fuser = Fuser(network, counts | ({INPUT: MAX_NEURON_COUNT} if input_is_counts else {}))
     for name, (potential, rule) in potentials.items():
-        network.layers[name] = _layer(name, potential, rule, is_integer=stepper.rules.stated)
+        network.layers[name] = _layer(
+            name, potential, rule, is_integer=discretiser.rules.is_own_export
+        )
     for name, (potential, _) in potentials.items():
         network.layers[name].terms = [t for path in potential.paths for t in fuser.terms(path)]
     return network, fuser
 
 
-def _input_shape(circuit: Circuit, node: Node) -> Shape:
+def _input_shape(circuit: Circuit, node: CircuitNode) -> Shape:
     shape = node.declared_shape("shape", "input_type")
     if shape is None:
         following = reachable([node.name], circuit.targets())
@@ -126,7 +130,7 @@ def _propagate(circuit: Circuit, input_shapes: Shapes) -> Shapes:
             # NIR has no node that reshapes, so neurons with parameters as maps make maps.
             own = node.array("r", finite=False)
             shape = own.shape if own.ndim == 3 and own.size == shape[0] else shape
-        silent = Signal(shape, (), np.zeros(math.prod(shape)))
+        silent = SpikeSignal(shape, (), np.zeros(math.prod(shape)))
         shapes[name] = linear_nodes.pass_through(node, silent).shape
     (output,) = circuit.of_kind("Output")
     declared = output.declared_shape("shape", "output_type")
@@ -137,7 +141,7 @@ def _propagate(circuit: Circuit, input_shapes: Shapes) -> Shapes:
     return shapes
 
 
-def _input_signals(circuit: Circuit, shapes: Shapes, whole: Signal) -> dict[str, Signal]:
+def _input_signals(circuit: Circuit, shapes: Shapes, whole: SpikeSignal) -> dict[str, SpikeSignal]:
     inputs = circuit.of_kind("Input")
     if len(inputs) == 1:
         return {inputs[0].name: whole}
@@ -152,7 +156,7 @@ def _input_signals(circuit: Circuit, shapes: Shapes, whole: Signal) -> dict[str,
     return signals
 
 
-def _stateless_order(circuit: Circuit, done: set[str]) -> list[Node]:
+def _stateless_order(circuit: Circuit, done: set[str]) -> list[CircuitNode]:
     waiting = {name: sources for name, sources in circuit.sources().items() if name not in done}
     try:
         order = list(graphlib.TopologicalSorter(waiting).static_order())
@@ -164,16 +168,16 @@ def _stateless_order(circuit: Circuit, done: set[str]) -> list[Node]:
     return [circuit.nodes[name] for name in order if name not in done]
 
 
-def _through(node: Node, signal: Signal, stepper: Stepper) -> Signal:
+def _through(node: CircuitNode, signal: SpikeSignal, discretiser: Discretiser) -> SpikeSignal:
     if node.kind in FILTER_KINDS:
-        return stepper.integrate(node, signal)
+        return discretiser.integrate(node, signal)
     if node.kind == "Delay":
-        return stepper.delay(node, signal)
+        return discretiser.delay(node, signal)
     return linear_nodes.pass_through(node, signal)
 
 
 def _add_output(
-    node: Node, signal: Signal, potentials: dict[str, tuple[Signal, Firing | None]]
+    node: CircuitNode, signal: SpikeSignal, potentials: dict[str, tuple[SpikeSignal, Firing | None]]
 ) -> str:
     """The name of the output's layer, which is new unless a firing node is the output as it is."""
     name = _layer_name(signal.filters[-1].node.name if signal.filters else node.name)
@@ -199,9 +203,11 @@ def _add_output(
     return name
 
 
-def _layer(name: str, potential: Signal, firing: Firing | None, *, is_integer: bool) -> Layer:
+def _layer(
+    name: str, potential: SpikeSignal, firing: Firing | None, *, is_integer: bool
+) -> SpikingLayer:
     *currents, last = potential.filters
-    layer = Layer(
+    layer = SpikingLayer(
         name=name,
         shape=potential.shape,
         firing=firing,
@@ -212,13 +218,13 @@ def _layer(name: str, potential: Signal, firing: Firing | None, *, is_integer: b
         initial_potential=last.initial,
         is_integer=is_integer,
     )
-    stated = last.node.stated()
+    metadata = last.node.own_metadata()
     if firing:
         layer.floor = firing.floor
-    elif is_integer and "unit" in stated.fields:
-        layer.unit = float(stated.array("unit").max())
-        if "floor" in stated.fields:
-            layer.floor = stated.spread("floor", layer.shape)
+    elif is_integer and "unit" in metadata.fields:
+        layer.unit = float(metadata.array("unit").max())
+        if "floor" in metadata.fields:
+            layer.floor = metadata.spread("floor", layer.shape)
     return layer
 
 
