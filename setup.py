@@ -1,18 +1,13 @@
 """Builds the C engines. Without a compiler the package still installs, and runs on NumPy.
 
-PYNQ_SNN_STRICT=1 makes a warning or a failed build an error. PYNQ_SNN_EXTENSIONS=cpu builds one.
+PYNQ_SNN_STRICT=1 makes a warning or a failed build an error. PYNQ_SNN_EXTENSIONS=snn builds one.
 """
 
 import os
-from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 
-BUILDERS = {
-    "cpu": "pynq_snn/snn/cpu/native/build.py",
-    "sbs": "pynq_snn/sbs/cpu/native/build.py",
-}
 # Folders beside the package that the wheel carries inside it.
 RESOURCES = {f"pynq_snn.{name}": name for name in ("hls", "overlay", "notebooks")}
 STRICT = os.environ.get("PYNQ_SNN_STRICT") == "1"
@@ -33,10 +28,10 @@ class BuildEngines(build_ext):
         super().build_extension(extension)
 
 
-wanted = os.environ.get("PYNQ_SNN_EXTENSIONS", ",".join(BUILDERS)).split(",")
+wanted = os.environ.get("PYNQ_SNN_EXTENSIONS", "snn,sbs").split(",")
 setup(
     packages=[*find_packages(include=["pynq_snn", "pynq_snn.*"]), *RESOURCES],
     package_dir=RESOURCES,
-    cffi_modules=[f"{BUILDERS[name]}:builder" for name in wanted if Path(BUILDERS[name]).exists()],
+    cffi_modules=[f"pynq_snn/engine/native/build.py:{family}" for family in wanted],
     cmdclass={"build_ext": BuildEngines},
 )

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.snn import cpu
 from pynq_snn.snn.reference import ReferenceEngine
 from tests.conformance import check_engine, check_runner
@@ -15,7 +16,7 @@ from tests.strategies import cases, random_case
 @settings(max_examples=150)
 @given(case=cases(), threads=st.integers(1, 4), sorted_lists=st.sampled_from([False, False, True]))
 def test_every_cpu_kernel_gives_the_reference_result(case, threads, sorted_lists):
-    kernels = cpu.available_kernels()
+    kernels = available_isas()
     if not kernels:
         pytest.skip("needs the compiled C engine")
     for kernel in kernels:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from pynq_snn.conversion.ann.graph import Floats
 from pynq_snn.conversion.prepare import Prepared, affordable
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import warn
 from pynq_snn.network import Input, Model
 from pynq_snn.runtime import Result, Runner
-from pynq_snn.snn.cpu import available_kernels
 
 # Scores this close to the float model's cost about 0.1 point of accuracy.
 GOOD_ERROR = 0.03
@@ -34,7 +34,7 @@ def open_runner(model: Model, steps: int) -> Runner:
     source: Input = model.graph.input
     plain = replace(source, kind="real", gain=1.0, offset=0.0, channels_last=False)
     graph = replace(model.graph, input=plain)  # type: ignore[type-var]
-    backend: Any = "cpu" if available_kernels() else "reference"
+    backend: Any = "cpu" if available_isas() else "reference"
     return Runner(replace(model, graph=graph), backend=backend, steps=steps)
 
 

@@ -16,15 +16,15 @@ def thread_count(threads: int | None) -> int:
     return os.cpu_count() or 1
 
 
-def describe(kernel: str, threads: int) -> str:
-    return f"{kernel}, {threads} thread{'s' * (threads > 1)}"
+def describe(isa: str, threads: int) -> str:
+    return f"{isa}, {threads} thread{'s' * (threads > 1)}"
 
 
 def run_sliced(tasks: Sequence[Callable[[], bool]], report: Callable[[], None]) -> None:
     """Call each task, on a thread of its own, until it returns False.
 
     Each call is a short slice of work taken from a queue that the tasks share. The first task and
-    `report` run on the caller's thread, which hears Ctrl-C between slices. An exception on any
+    `report` run on the caller's thread, which handles Ctrl-C between slices. An exception on any
     thread stops them all, and no task is still running when this returns.
     """
     failures: list[BaseException] = []

@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pynq_snn.common.extras import require
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import SnnError
 from pynq_snn.fpga.driver import host
 from pynq_snn.fpga.emulator.compiler import find_compiler
 from pynq_snn.runtime.overlays import installed_bundles
-from pynq_snn.snn import cpu
 from pynq_snn.version import __version__
 
 _EXTRAS = {
@@ -55,8 +55,8 @@ def _version(package: str) -> str | None:
 
 
 def _c_engine() -> Finding:
-    if kernels := cpu.available_kernels():
-        return Finding("C engine", "ok", ", ".join(kernels))
+    if isas := available_isas():
+        return Finding("C engine", "ok", ", ".join(isas))
     return Finding("C engine", "absent", "runs are slow; install a C compiler, and reinstall")
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from pynq_snn import zoo
 from pynq_snn.api import load
 from pynq_snn.common.text import Table, as_html, as_text
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import HardwareError, SettingsError, SnnError
 from pynq_snn.fpga import driver
 from pynq_snn.health.cases import DEMO, Case, cases
 from pynq_snn.runtime import Result
 from pynq_snn.runtime.overlays import KERNELS
-from pynq_snn.snn import cpu
 
 _FRAMES = 9
 _FRAME_STEPS = 8
@@ -106,7 +106,7 @@ def built_kernels(board: str | None) -> list[str]:
 
 def cpu_backends() -> list[str]:
     """The fastest is last."""
-    return ["reference", "cpu"] if cpu.available_kernels() else ["reference"]
+    return ["reference", "cpu"] if available_isas() else ["reference"]
 
 
 def frame_latency(backend: str, board: str | None = None) -> Latency:

@@ -64,12 +64,12 @@ def open_backend(graph: AnyGraph, settings: Settings, placement: Placement) -> O
 def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
     if placement.backend != "auto":
         return placement.backend
+    from pynq_snn.engine.isa import available_isas
     from pynq_snn.fpga import driver
-    from pynq_snn.snn import cpu
 
     if driver.board_present("snn" if isinstance(graph, Graph) else "sbs", placement.board):
         return "fpga"
-    if cpu.available_kernels():
+    if available_isas():
         return "cpu"
     warn(
         "the C engine was not compiled, so this runs on the slow NumPy reference; "

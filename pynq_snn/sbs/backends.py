@@ -12,9 +12,9 @@ def open_engine(
     assert isinstance(graph, SbsGraph)
     program = compile_graph(graph, settings)
     if backend == "cpu":
-        from pynq_snn.sbs.cpu.engine import CpuEngine
+        from pynq_snn.sbs.cpu.engine import SbsCpuEngine
 
-        return CpuEngine(program, threads=threads)
+        return SbsCpuEngine(program, threads=threads)
     if backend in ("emulator", "fpga"):
         from pynq_snn.sbs import overlay
 

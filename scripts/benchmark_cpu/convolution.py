@@ -18,8 +18,8 @@ def tables(data: Path) -> list[Table]:
         "DET": (ours.public(network), 4000),
         "PSP": (ours.public(network, propagation="psp"), 1000),
     }
-    for kernel in ours.other_kernels():
-        entries[f"DET, {kernel}"] = (ours.on_kernel(network, kernel), 256)
+    for isa in ours.other_isas():
+        entries[f"DET, {isa}"] = (ours.on_isa(network, isa), 256)
     for name in peers.FRAMEWORKS:
         entries[name] = (peers.framework(name, graph, steps, images), 256)
     timings = race(entries, images)

@@ -61,13 +61,13 @@ def tables(data: Path) -> list[Table]:
         "DET": (ours.public(network), 10_000),
         "PSP": (ours.public(network, propagation="psp"), 5000),
         "PSP, sorted lists": (
-            ours.on_kernel(network, None, sorted_lists=True, propagation="psp"),
+            ours.on_isa(network, None, sorted_lists=True, propagation="psp"),
             256,
         ),
     }
-    for kernel in ours.other_kernels():
-        entries[f"DET, {kernel}"] = (ours.on_kernel(network, kernel), 1000)
-        entries[f"PSP, {kernel}"] = (ours.on_kernel(network, kernel, propagation="psp"), 256)
+    for isa in ours.other_isas():
+        entries[f"DET, {isa}"] = (ours.on_isa(network, isa), 1000)
+        entries[f"PSP, {isa}"] = (ours.on_isa(network, isa, propagation="psp"), 256)
     entries[_INT8] = (peers.int8_simulation(graph, _STEPS, images), 2048)
     for name in peers.FRAMEWORKS:
         entries[name] = (peers.framework(name, graph, _STEPS, images), 256)

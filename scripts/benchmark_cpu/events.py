@@ -28,9 +28,9 @@ def _layer(node: Any, batch: int) -> nn.Module:
         return nn.AvgPool2d(int(node.kernel_size[0]), divisor_override=1)
     if isinstance(node, nir.Flatten):
         return nn.Flatten()
-    outputs, inputs, *kernel = node.weight.shape
+    outputs, inputs, *isa = node.weight.shape
     if isinstance(node, nir.Conv2d):
-        geometry = (tuple(map(int, pair)) for pair in (kernel, node.stride, node.padding))
+        geometry = (tuple(map(int, pair)) for pair in (isa, node.stride, node.padding))
         layer = nn.Conv2d(inputs, outputs, *geometry, bias=False)
     else:
         layer = nn.Linear(inputs, outputs, bias=False)

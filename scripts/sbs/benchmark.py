@@ -15,11 +15,11 @@ import torch
 
 from pynq_snn import Network, mnist_sample
 from pynq_snn.common.text import Table, as_text
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.engine.job import Job
 from pynq_snn.sbs.compiler import compile_graph
-from pynq_snn.sbs.cpu.engine import CpuEngine
+from pynq_snn.sbs.cpu.engine import SbsCpuEngine
 from pynq_snn.sbs.networks import sbs_graph
-from pynq_snn.snn.cpu import available_kernels
 from scripts.sbs.experiments import published_networks
 from scripts.sbs.peer import run_peer
 from scripts.training.data import add_data_argument
@@ -53,12 +53,12 @@ def compare(name: str, network: Network, samples: int) -> list[tuple[str, ...]]:
     batch = min(_BATCHES, key=lambda n: min(_timed(trial, images[:n], n)[0] for _ in range(2)))
     count = -(-samples // batch) * batch
 
-    def ours(engine: CpuEngine, inputs: np.ndarray) -> np.ndarray:
+    def ours(engine: SbsCpuEngine, inputs: np.ndarray) -> np.ndarray:
         return engine.run(Job(inputs, steps)).scores
 
     runs: dict[str, Run] = {f"PyTorch, batch {batch}": partial(run_peer, program, steps=steps)}
-    for kernel in available_kernels():
-        runs[f"C, {kernel}"] = partial(ours, CpuEngine(program, kernel=kernel, threads=1))
+    for isa in available_isas():
+        runs[f"C, {isa}"] = partial(ours, SbsCpuEngine(program, isa=isa, threads=1))
     # Engines take turns, so that a change in the machine's load falls on all of them.
     rounds = [
         [_timed(run, images[:count], batch) for run in runs.values()] for _ in range(_REPEATS)

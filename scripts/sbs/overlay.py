@@ -18,7 +18,7 @@ from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.emulator import emulate
 from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.sbs.compiler import compile_graph
-from pynq_snn.sbs.cpu.engine import CpuEngine
+from pynq_snn.sbs.cpu.engine import SbsCpuEngine
 from pynq_snn.sbs.networks import sbs_graph
 from pynq_snn.sbs.overlay import load_parameters
 from pynq_snn.sbs.overlay.workload import SbsWorkload
@@ -41,7 +41,7 @@ def modelled(name: str, network: Network, board: str) -> tuple[str, ...]:
     program = compile_graph(sbs_graph(network, "run"), network.settings)
     assert network.settings.steps
     job = Job(mnist_sample()[0][:1].reshape(1, -1), network.settings.steps)
-    expected = CpuEngine(program, threads=1).run(job).scores
+    expected = SbsCpuEngine(program, threads=1).run(job).scores
     workload = SbsWorkload(program, load_parameters(board))
     costs, same = [], True
     for timing in (Timing(), Timing(ddr_latency=_SLOW_LATENCY)):

@@ -126,7 +126,7 @@ def test_pruning_cuts_the_updates_and_the_stored_lists():
 
 def test_without_a_c_compiler_the_file_is_the_same(tmp_path, monkeypatch):
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "fast.snn")
-    monkeypatch.setattr(steps, "available_kernels", tuple)
+    monkeypatch.setattr(steps, "available_isas", tuple)
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "slow.snn")
     assert (tmp_path / "fast.snn").read_bytes() == (tmp_path / "slow.snn").read_bytes()
 

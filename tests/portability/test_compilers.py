@@ -16,13 +16,13 @@ def test_mingw_builds_a_windows_library(extension, tmp_path):
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
 @pytest.mark.parametrize("target", ["x86_64-linux-gnu", "aarch64-linux-gnu"])
-def test_clang_accepts_every_kernel(extension, target, tmp_path):
+def test_clang_accepts_every_instruction_set(extension, target, tmp_path):
     need_tool(f"{target}-gcc")  # It brings the target's C library.
     command = [
         need_tool("clang"),
         f"--target={target}",
         *STRICT,
-        f"-I{ROOT / EXTENSIONS['cpu']}/native",
+        f"-I{ROOT / 'pynq_snn/engine/native'}",
     ]
     run([*command, "-S", "-emit-llvm", *sources(ROOT, extension)], tmp_path)
     assert len(list(tmp_path.glob("*.ll"))) == len(sources(ROOT, extension))

@@ -48,7 +48,7 @@ def test_no_access_is_out_of_range_and_nothing_is_undefined(tmp_path):
         "signed integer overflow": ("(int64_t)best - second", "best - second + INT32_MAX"),
     }
     for finding, (old, new) in faults.items():
-        build.plant("cpu", "schedule.c", old, new)
+        build.plant("snn", "schedule.c", old, new)
         assert finding in conform("cpu", "all", 1, 0, 120, check=False).stderr
 
 
@@ -59,5 +59,5 @@ def test_threads_share_nothing_that_they_write(tmp_path):
     assert "portable" in conform("overlap", "all", 3, 0, 1).stdout
 
     atomic = "__atomic_fetch_add(shared, amount, __ATOMIC_RELAXED)"
-    build.plant("cpu", "schedule.c", atomic, "(*shared += amount) - amount")
+    build.plant("snn", "schedule.c", atomic, "(*shared += amount) - amount")
     assert "data race" in conform("overlap", "all", 3, 0, 1, check=False).stderr

@@ -8,7 +8,7 @@ import sysconfig
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-EXTENSIONS = {"cpu": "pynq_snn/snn/cpu", "sbs": "pynq_snn/sbs/cpu"}
+EXTENSIONS = {"snn": "pynq_snn/snn/cpu", "sbs": "pynq_snn/sbs/cpu"}
 STRICT = ["-std=c11", "-Wall", "-Wextra", "-Werror"]
 INCLUDES = ["-Ipynq_snn/engine/native"]
 _SECONDS = 900
@@ -50,7 +50,7 @@ class Build:
         includes = python_includes or [f"-I{sysconfig.get_paths()['include']}"]
         for extension, package in EXTENSIONS.items():
             native = folder / package / "native"
-            builder = runpy.run_path(str(native / "build.py"))["builder"]
+            builder = runpy.run_path(str(folder / "pynq_snn/engine/native/build.py"))[extension]
             builder.emit_c_code(str(folder / package / "wrapper.c"))
             self._compile(folder / package / "wrapper.c", "-O0", f"-I{native}", *includes)
             for source in sources(folder, extension):

@@ -8,19 +8,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pynq_snn import Input, Network, Settings, sbs
-from pynq_snn.sbs.cpu.engine import CpuEngine
+from pynq_snn.engine.isa import available_isas
+from pynq_snn.sbs.cpu.engine import SbsCpuEngine
 from pynq_snn.sbs.reference import ReferenceEngine
-from pynq_snn.snn.cpu import available_kernels
 from tests.sbs.cases import cases, check_engine, random_case
 
-pytestmark = pytest.mark.skipif(not available_kernels(), reason="needs the compiled C engine")
+pytestmark = pytest.mark.skipif(not available_isas(), reason="needs the compiled C engine")
 
 
 @settings(max_examples=120)
 @given(case=cases(), threads=st.integers(1, 3))
-def test_every_kernel_gives_the_reference_result(case, threads):
-    for kernel in available_kernels():
-        check_engine(CpuEngine(case.program, kernel=kernel, threads=threads), case)
+def test_every_isa_gives_the_reference_result(case, threads):
+    for isa in available_isas():
+        check_engine(SbsCpuEngine(case.program, isa=isa, threads=threads), case)
 
 
 class _OneUnitOff(ReferenceEngine):

@@ -4,7 +4,7 @@ import tracemalloc
 import pytest
 
 import pynq_snn
-from pynq_snn.snn import cpu
+from pynq_snn.engine.isa import available_isas
 from tests.support import need_tool
 
 
@@ -13,7 +13,7 @@ def test_single_frames_leave_memory_flat(backend, calls):
     if backend == "emulator":
         pytest.importorskip("pynq")
         need_tool("c++")
-    elif not cpu.available_kernels():
+    elif not available_isas():
         pytest.skip("needs the compiled C engine")
     frame, held = pynq_snn.mnist_sample()[0][0], []
     with pynq_snn.load("mnist-demo").runner(backend=backend, board="pynq-z2", steps=1) as runner:

@@ -1,7 +1,7 @@
 /* The instruction sets that this compiler can target, and that this processor runs.
  *
- * Kernels mark their functions with SNN_TARGET_*, so every file compiles with the same flags.
- * Compilers without target attributes build the portable kernel alone. */
+ * Functions are marked with SNN_TARGET_*, so every file compiles with the same flags.
+ * Compilers without target attributes build the portable code alone. */
 #ifndef SNN_ISA_H
 #define SNN_ISA_H
 

@@ -1,5 +1,5 @@
 """The C engine of Spike-by-Spike networks."""
 
-from pynq_snn.sbs.cpu.engine import CpuEngine
+from pynq_snn.sbs.cpu.engine import SbsCpuEngine
 
-__all__ = ["CpuEngine"]
+__all__ = ["SbsCpuEngine"]

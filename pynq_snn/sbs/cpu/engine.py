@@ -1,34 +1,25 @@
 """The C engine. This is the only module that touches its cffi boundary."""
 
-import importlib
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from pynq_snn.engine.isa import ISA, choose_isa, load_extension
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.engine.threads import describe, run_sliced, thread_count
 from pynq_snn.errors import BackendError
 from pynq_snn.sbs.compiler import Program, Stage
 from pynq_snn.sbs.engine import SbsEngine
-from pynq_snn.snn.cpu import kernels
 
-# A call into C does about this many neuron updates, so that Ctrl-C is heard.
+# A call into C does about this many neuron updates, so that Ctrl-C takes effect.
 _SLICE = 1 << 27
 # A thread takes samples worth about this many at a time, and is not started for less.
 _SHARE = 1 << 22
 
 
-@cache
 def _native() -> Any:
-    try:
-        return importlib.import_module("pynq_snn.sbs.cpu._native")
-    except ImportError as error:
-        raise BackendError(
-            "the Spike-by-Spike C engine was not compiled; install a C compiler and reinstall "
-            "pynq_snn, or use the reference backend"
-        ) from error
+    return load_extension("sbs")
 
 
 def _owned(pointer: Any, free: Any) -> Any:
@@ -42,27 +33,27 @@ def _layer_fields(stage: Stage) -> tuple[int, ...]:
     return (stage.rule, stage.draws_own, *stage.source, *stage.shape, *stage.kernel, *stage.stride)
 
 
-class CpuEngine(SbsEngine):
+class SbsCpuEngine(SbsEngine):
     """SIMD within a population, and threads across samples."""
 
     def __init__(
-        self, program: Program, *, threads: int | None = None, kernel: str | None = None
+        self, program: Program, *, threads: int | None = None, isa: str | None = None
     ) -> None:
         super().__init__(program)
+        self._isa = choose_isa("sbs", isa)
         ffi, lib = _native().ffi, _native().lib
-        self._kernel = kernels.choose_kernel(kernel)
         self._threads = thread_count(threads)
         weights = [np.ascontiguousarray(stage.weights) for stage in program.stages]
         layers = [
             (*_layer_fields(stage), ffi.from_buffer("uint16_t[]", array))
             for stage, array in zip(program.stages, weights, strict=True)
         ]
-        network = lib.sbs_network_new(layers, len(layers), kernels.ISA[self._kernel])
+        network = lib.sbs_network_new(layers, len(layers), ISA[self._isa])
         self._network = _owned(network, lib.sbs_network_free)
 
     @property
     def description(self) -> str:
-        return describe(self._kernel, self._threads)
+        return describe(self._isa, self._threads)
 
     def compute(self, job: Job, outcome: Outcome) -> Outcome:
         fields = self._job_fields(job, outcome)

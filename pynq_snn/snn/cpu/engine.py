@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.engine.isa import ISA, choose_isa
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.engine.threads import describe, run_sliced, thread_count
 from pynq_snn.errors import BackendError
 from pynq_snn.snn.compiler import Program
-from pynq_snn.snn.cpu import kernels
-from pynq_snn.snn.cpu.jobs import SampleSlot, result_fields, set_inputs
+from pynq_snn.snn.cpu.extension import extension
+from pynq_snn.snn.cpu.jobs import SingleJob, result_fields, set_inputs
 from pynq_snn.snn.cpu.memory import Worker
-from pynq_snn.snn.cpu.plan import Plan
+from pynq_snn.snn.cpu.plan import WorkerPlan
 
-# In units of `Plan.step_cost`: the most that one call into C does, so that Ctrl-C is heard, what a
-# thread claims at a time, and the least that pays for starting a thread.
+# In units of `WorkerPlan.step_cost`: the most that one call into C does, so that Ctrl-C takes
+# effect, what a thread claims at a time, and the least that pays for starting a thread.
 _SLICE = 1 << 32
 _SHARE = 1 << 25
 _WORTH_A_THREAD = 1 << 28
@@ -35,30 +36,30 @@ class CpuEngine:
     def __init__(
         self,
         program: Program,
-        kernel: str | None = None,
+        isa: str | None = None,
         threads: int | None = None,
         *,
         sorted_lists: bool = False,
     ) -> None:
-        self.kernel = kernels.choose_kernel(kernel)
+        self.isa = choose_isa("snn", isa)
         self._threads = thread_count(threads)
         self._threads_were_chosen = threads is not None
-        self._ffi, self._lib = kernels.extension().ffi, kernels.extension().lib
+        self._ffi, self._lib = extension().ffi, extension().lib
         self._program = program
         self._sizes = [node.size for node in program.graph.nodes]
         try:
-            self._plan = Plan(program, kernels.ISA[self.kernel], sorted_lists=sorted_lists)
+            self._plan = WorkerPlan(program, ISA[self.isa], sorted_lists=sorted_lists)
             # Workers between jobs. A call takes its own, so calls need no lock.
             self._idle = [Worker(self._plan.worker)]
         except MemoryError:
             raise BackendError(_NO_MEMORY) from None
-        self._slots: list[SampleSlot] = []
+        self._single_jobs: list[SingleJob] = []
         self._state_bytes = self._idle[0].state_bytes
         self._slice_steps = max(1, _SLICE // self._plan.step_cost)
 
     @property
     def description(self) -> str:
-        return describe(self.kernel, self._threads)
+        return describe(self.isa, self._threads)
 
     def run(self, job: Job) -> Outcome:
         """One sample takes a short way, on which its job and results are already laid out."""
@@ -70,14 +71,14 @@ class CpuEngine:
         except MemoryError:
             raise BackendError(_NO_MEMORY) from None
         try:
-            slot = self._slots.pop()
+            single = self._single_jobs.pop()
         except IndexError:
-            slot = SampleSlot(job, self._sizes, len(self._program.synapses))
-        native_job = slot.load(job, self._program)
+            single = SingleJob(job, self._sizes, len(self._program.synapses))
+        native_job = single.load(job, self._program)
         self._work_alone(worker.pointer, native_job)
-        outcome = slot.take_outcome()
+        outcome = single.take_outcome()
         self._idle.append(worker)
-        self._slots.append(slot)
+        self._single_jobs.append(single)
         return outcome
 
     def open_stream(self, samples: int) -> "_Stream":
@@ -160,13 +161,13 @@ class CpuEngine:
 
     def _work(self, workers: list[Worker], native_job: Any, fields: object, job: Job) -> None:
         # Each thread holds the arrays too, in case a second Ctrl-C leaves it to finish alone.
-        held = (native_job, fields, job)
+        in_use = (native_job, fields, job)
         finished = [0] * len(workers)
         reported = 0
 
         def work(place: int) -> bool:
             worker = workers[place].pointer
-            finished[place] += self._lib.snn_work(worker, held[0], self._slice_steps)
+            finished[place] += self._lib.snn_work(worker, in_use[0], self._slice_steps)
             return not worker.idle
 
         def report() -> None:

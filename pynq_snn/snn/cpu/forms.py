@@ -7,9 +7,9 @@ import numpy as np
 
 from pynq_snn.snn.compiler import Synapses, Tables
 from pynq_snn.snn.cpu import product, wiring
-from pynq_snn.snn.cpu.kernels import extension
-from pynq_snn.snn.cpu.layout import STRIP, Layout
-from pynq_snn.snn.cpu.memory import Buffer, Struct, aligned, state
+from pynq_snn.snn.cpu.extension import extension
+from pynq_snn.snn.cpu.memory import Scratch, Struct, aligned, state
+from pynq_snn.snn.cpu.slots import STRIP, SlotMap
 
 _INT8_MAX = 127
 _INT16_MAX = 32767
@@ -19,14 +19,14 @@ _CACHED_TABLE = 1 << 18
 _MOST_JOINED_ROWS = 1 << 13
 # Adds 128 to both bytes of a pair.
 _BYTE_BIASES = np.uint16(0x8080)
-_ANY_ROOM = 0xFFFFFFFF
+_UNLIMITED_HEADROOM = 0xFFFFFFFF
 # 16-bit sums that must be widened more often than this are slower than 32-bit ones.
-_LEAST_ROOM = 8
+_LEAST_HEADROOM = 8
 # One-to-one links work on this many channels at a time.
 _CHANNEL_RUN = 16
 
-# The vector compare knows one cluster for each lane mod 16, and 64 bins. More take further passes.
-_SLOTS = 16
+# The vector compare knows one cluster for each slot mod 16, and 64 bins. More take further passes.
+_CLUSTER_LANES = 16
 _MOST_PASSES = 12
 _MOST_COMPARED_BINS = 64
 # NEON counts the synapses that it sends in 16 bits.
@@ -35,8 +35,8 @@ _MOST_COMPARED_EVENTS = 4096
 
 def passes(
     synapses: Synapses,
-    source: Layout,
-    target: Layout,
+    source: SlotMap,
+    target: SlotMap,
     *,
     signed: bool,
     multiplies: bool,
@@ -58,51 +58,56 @@ def passes(
         "independent": tables.independent,
         "neuron_of": source.spread(neurons, np.uint32),
         "row_of": source.spread(neurons // cells, np.uint32),
-        "next_draw": state(4 * source.lanes),
+        "next_draw": state(4 * source.slots),
     }
-    shared = {"fan_out": np.zeros(source.lanes, dtype=np.uint32), "single_spikes": single_spikes}
+    shared = {"fan_out": np.zeros(source.slots, dtype=np.uint32), "single_spikes": single_spikes}
     return [{**link, "psp": {**link["psp"], **draws}, **shared} for link in links]
 
 
 def _deterministic(
-    synapses: Synapses, source: Layout, target: Layout, signed: bool, multiplies: bool
+    synapses: Synapses, source: SlotMap, target: SlotMap, signed: bool, multiplies: bool
 ) -> Struct:
     lib, weights = extension().lib, synapses.weights
     one_to_one = synapses.groups == source.channels == target.channels and not synapses.dense
-    if one_to_one and source.cell_lanes >= _CHANNEL_RUN:
-        table = np.zeros((*synapses.window.kernel, source.cell_lanes), dtype=np.int16)
+    if one_to_one and source.cell_slots >= _CHANNEL_RUN:
+        table = np.zeros((*synapses.window.kernel, source.cell_slots), dtype=np.int16)
         table[..., : source.channels] = weights[..., 0].transpose(1, 2, 0)
         segments = wiring.one_to_one(synapses.window, source, target)
         return {"form": lib.SNN_CHANNELS, "wiring": segments._asdict(), "table": aligned(table)}
-    room = _room(max(int(weights.max()), -int(weights.min())), synapses.max_count)
+    headroom = _headroom(max(int(weights.max()), -int(weights.min())), synapses.max_count)
     single_spikes = synapses.max_count == 1 and not signed
-    if signed or room < _LEAST_ROOM:
-        link = _gathered(lib.SNN_WORDS, synapses, weights, source, target, _ANY_ROOM)
+    if signed or headroom < _LEAST_HEADROOM:
+        link = _gathered(lib.SNN_WORDS, synapses, weights, source, target, _UNLIMITED_HEADROOM)
     else:
-        link = _gathered(lib.SNN_BYTES, synapses, weights.astype(np.int8), source, target, room)
+        link = _gathered(lib.SNN_BYTES, synapses, weights.astype(np.int8), source, target, headroom)
         link["table"] ^= _BYTE_BIASES
-        link["joins"] = single_spikes and link["rows"] <= _MOST_JOINED_ROWS
+        link["has_windows"] = single_spikes and link["rows"] <= _MOST_JOINED_ROWS
     # A dense layer of single spikes, with its baseline, never gains from multiplying.
-    if multiplies and room and not signed and not (synapses.dense and single_spikes):
+    if multiplies and headroom and not signed and not (synapses.dense and single_spikes):
         link["product"] = product.tables(synapses, source, target)
     return link
 
 
-def _room(weight: int, count: int) -> int:
+def _headroom(weight: int, count: int) -> int:
     """How many events a 16-bit sum holds, or 0 if bytes cannot hold these magnitudes."""
     return _INT16_MAX // max(1, weight * count) if max(weight, count) <= _INT8_MAX else 0
 
 
 def _gathered(
-    form: int, synapses: Synapses, kernel: np.ndarray, source: Layout, target: Layout, room: int
+    form: int,
+    synapses: Synapses,
+    elements: np.ndarray,
+    source: SlotMap,
+    target: SlotMap,
+    headroom: int,
 ) -> Struct:
-    segments, table = wiring.gathering(synapses, kernel, source, target)
+    segments, table = wiring.gathering(synapses, elements, source, target)
     fields = {"wiring": segments._asdict(), "table": aligned(table), "rows": table.shape[1]}
     lengths = (segments.segments[:, 1] - segments.segments[:, 0]).sum(dtype=np.int64)
-    visits = int(lengths) * target.lanes / STRIP / (len(segments.first) - 1) / source.lanes
+    visits = int(lengths) * target.slots / STRIP / (len(segments.first) - 1) / source.slots
     return {
         "form": form,
-        "room": room,
+        "headroom": headroom,
         "visits": visits,
         "prefetches": synapses.dense and table.nbytes > _CACHED_TABLE,
         **fields,
@@ -110,16 +115,16 @@ def _gathered(
 
 
 def _compared(
-    synapses: Synapses, tables: Tables, source: Layout, target: Layout
+    synapses: Synapses, tables: Tables, source: SlotMap, target: SlotMap
 ) -> list[Struct] | None:
-    room = min(_room(int(tables.wmax.max()), synapses.max_count), _MOST_COMPARED_EVENTS)
-    if not room:
+    headroom = min(_headroom(int(tables.wmax.max()), synapses.max_count), _MOST_COMPARED_EVENTS)
+    if not headroom:
         return None
     negative = synapses.weights < 0
     if tables.psp.clusters == "sign":
-        clusters, pass_of = np.repeat([[0], [1]], _SLOTS, axis=1), negative
+        clusters, pass_of = np.repeat([[0], [1]], _CLUSTER_LANES, axis=1), negative
     else:
-        clusters, of_channel = _share_slots(synapses, tables.clusters, target)
+        clusters, of_channel = _share_lanes(synapses, tables.clusters, target)
         of_group = of_channel.reshape(synapses.groups, 1, 1, -1).astype(np.uint8)
         pass_of = np.repeat(of_group, synapses.rows_per_group, axis=0)
     # Where levels are split, one threshold is needed for bins above them all.
@@ -128,33 +133,33 @@ def _compared(
     if len(clusters) * len(lower_levels) > _MOST_PASSES:
         return None
     links = []
-    for (number, of_slot), lower in itertools.product(enumerate(clusters), lower_levels):
+    for (number, of_lane), lower in itertools.product(enumerate(clusters), lower_levels):
         levels = tables.levels.reshape(negative.shape) - np.int16(lower)
         served = (pass_of == number) & (levels > 0) & (levels <= span)
-        kernel = ((levels.astype(np.uint8) * np.uint8(2) + negative) * served).view(np.int8)
-        link = _gathered(extension().lib.SNN_COMPARE, synapses, kernel, source, target, room)
-        wmax = aligned(tables.wmax[:, of_slot])
-        psp = {"cluster_of": of_slot.tolist(), "lower_levels": lower, "wmax": wmax}
+        elements = ((levels.astype(np.uint8) * np.uint8(2) + negative) * served).view(np.int8)
+        link = _gathered(extension().lib.SNN_COMPARE, synapses, elements, source, target, headroom)
+        wmax = aligned(tables.wmax[:, of_lane])
+        psp = {"cluster_of": of_lane.tolist(), "lower_levels": lower, "wmax": wmax}
         links.append({**link, "psp": psp})
     return links
 
 
-def _share_slots(
-    synapses: Synapses, clusters: int, target: Layout
+def _share_lanes(
+    synapses: Synapses, clusters: int, target: SlotMap
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cluster that each (pass, slot) serves, and the pass that serves each target channel."""
+    """The cluster that each (pass, vector lane) serves, and each target channel's pass."""
     channels = np.arange(synapses.target_shape[0])
-    slots = _SLOTS if synapses.dense else min(_SLOTS, target.cell_lanes)
-    slot_of = (target.lane_of.astype(np.intp) if synapses.dense else channels) % slots
-    needed = np.zeros((slots, clusters), dtype=bool)
-    needed[slot_of, channels % clusters] = True
+    lanes = _CLUSTER_LANES if synapses.dense else min(_CLUSTER_LANES, target.cell_slots)
+    lane_of = (target.slot_of.astype(np.intp) if synapses.dense else channels) % lanes
+    needed = np.zeros((lanes, clusters), dtype=bool)
+    needed[lane_of, channels % clusters] = True
     pass_of = np.cumsum(needed, axis=1) - 1
-    served = np.zeros((pass_of.max() + 1, slots), dtype=np.intp)
+    served = np.zeros((pass_of.max() + 1, lanes), dtype=np.intp)
     served[pass_of[needed], np.nonzero(needed)[0]] = np.nonzero(needed)[1]
-    return np.tile(served, _SLOTS // slots), pass_of[slot_of, channels % clusters]
+    return np.tile(served, _CLUSTER_LANES // lanes), pass_of[lane_of, channels % clusters]
 
 
-def _sorted(synapses: Synapses, tables: Tables, source: Layout, target: Layout) -> Struct:
+def _sorted(synapses: Synapses, tables: Tables, source: SlotMap, target: SlotMap) -> Struct:
     order = tables.sorted_indices
     psp: Struct = {
         "clusters": tables.clusters,
@@ -164,7 +169,7 @@ def _sorted(synapses: Synapses, tables: Tables, source: Layout, target: Layout) 
         "applied": np.take_along_axis(tables.applied, order, axis=1),
     }
     if synapses.dense:
-        psp["channels"] = target.lane_of[order]
+        psp["channels"] = target.slot_of[order]
     else:
         taps, channels = np.divmod(order.view(np.uint32), np.uint32(synapses.per_group))
         groups = np.arange(len(order), dtype=np.uint32) // np.uint32(synapses.rows_per_group)
@@ -173,7 +178,7 @@ def _sorted(synapses: Synapses, tables: Tables, source: Layout, target: Layout) 
     return {"form": extension().lib.SNN_SORTED, "psp": psp}
 
 
-def _tap_offsets(synapses: Synapses, source: Layout, target: Layout) -> Struct:
+def _tap_offsets(synapses: Synapses, source: SlotMap, target: SlotMap) -> Struct:
     rows = synapses.outputs_along(0, np.arange(source.height))
     columns = synapses.outputs_along(1, np.arange(source.width))
     return {
@@ -181,7 +186,7 @@ def _tap_offsets(synapses: Synapses, source: Layout, target: Layout) -> Struct:
         "width": source.width,
         "kernel_height": rows.shape[1],
         "kernel_width": columns.shape[1],
-        "row_offsets": np.maximum(rows * target.row_lanes, -1).astype(np.int32),
-        "column_offsets": np.maximum(columns * target.cell_lanes, -1).astype(np.int32),
-        "tap_offsets": Buffer(4 * rows.shape[1] * columns.shape[1]),
+        "row_offsets": np.maximum(rows * target.row_slots, -1).astype(np.int32),
+        "column_offsets": np.maximum(columns * target.cell_slots, -1).astype(np.int32),
+        "tap_offsets": Scratch(4 * rows.shape[1] * columns.shape[1]),
     }

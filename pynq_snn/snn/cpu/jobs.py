@@ -5,7 +5,7 @@ from typing import Any
 
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.snn.compiler import Program
-from pynq_snn.snn.cpu.kernels import extension
+from pynq_snn.snn.cpu.extension import extension
 
 
 def result_fields(outcome: Outcome) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def set_inputs(native: Any, job: Job, program: Program) -> None:
     native.min_steps = 0 if job.margin is None else job.min_steps or 1
 
 
-class SampleSlot:
+class SingleJob:
     """A job of one sample with no recordings. To use it again costs less than to make another."""
 
     def __init__(self, job: Job, node_sizes: Sequence[int], projections: int) -> None:

@@ -1,7 +1,7 @@
 """Describes the C engine's structures as plain Python, and builds them through cffi.
 
 A description is a dict for a struct, a list for an array of structs, an array for constant data
-that all workers share, and a `Buffer` for memory that each worker has to itself.
+that all workers share, and a `Scratch` for memory that each worker has to itself.
 """
 
 import sys
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn.snn.cpu.kernels import extension
+from pynq_snn.snn.cpu.extension import extension
 
 Struct = dict[str, Any]
 
@@ -18,18 +18,18 @@ _CACHE_LINE = 64
 
 
 @dataclass(frozen=True)
-class Buffer:
+class Scratch:
     """Memory that the engine writes before it reads."""
 
     bytes: int
     # How many of the first bytes are state, which a stream keeps between calls.
     kept: int = 0
-    # Buffers with one name are never in use at the same time, and so share their memory.
+    # Scratch areas with one name are never in use at the same time, and so share their memory.
     shared_as: str | None = None
 
 
-def state(size: int) -> Buffer:
-    return Buffer(size, kept=size)
+def state(size: int) -> Scratch:
+    return Scratch(size, kept=size)
 
 
 def allocate(size: int) -> Any:
@@ -76,11 +76,11 @@ class Worker:
             }
         return self._pointer(ctype, description) if ctype.kind == "pointer" else description
 
-    def _pointer(self, ctype: Any, description: Buffer | np.ndarray | list[Struct]) -> Any:
+    def _pointer(self, ctype: Any, description: Scratch | np.ndarray | list[Struct]) -> Any:
         ffi = self._ffi
         if isinstance(description, np.ndarray):
             memory = ffi.from_buffer(description)
-        elif isinstance(description, Buffer):
+        elif isinstance(description, Scratch):
             name = description.shared_as
             memory = self._shared[name] if name else allocate(description.bytes)
             if description.kept:
@@ -96,7 +96,7 @@ class Worker:
 
 
 def _find_shared(description: Any, sizes: dict[str, int]) -> None:
-    if isinstance(description, Buffer) and description.shared_as:
+    if isinstance(description, Scratch) and description.shared_as:
         sizes[description.shared_as] = max(sizes.get(description.shared_as, 0), description.bytes)
     elif isinstance(description, dict | list):
         for item in description.values() if isinstance(description, dict) else description:

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX, INT32_MIN
+from pynq_snn.engine.isa import ISA
 from pynq_snn.errors import BackendError
 from pynq_snn.network import NO_DECAY, Input, MaxPool, Population
 from pynq_snn.network.populations import NEVER
 from pynq_snn.snn.compiler import Program, Synapses
 from pynq_snn.snn.cpu import forms, wiring
-from pynq_snn.snn.cpu.kernels import ISA, extension
-from pynq_snn.snn.cpu.layout import STRIP, TILE_STRIPS, Layout
-from pynq_snn.snn.cpu.memory import Buffer, Struct, aligned, state
+from pynq_snn.snn.cpu.extension import extension
+from pynq_snn.snn.cpu.memory import Scratch, Struct, aligned, state
+from pynq_snn.snn.cpu.slots import STRIP, TILE_STRIPS, SlotMap
 
 # Longer chunks reuse weights better, and shorter ones keep a node's counts in cache.
 _LONGEST_CHUNK = 128
@@ -21,17 +22,17 @@ _CACHED_COUNTS = 1 << 20
 _SHORTEST_CACHED_CHUNK = 8
 # All nodes' counts for one chunk, which bounds a worker's memory.
 _MOST_COUNTS = 1 << 24
-# Lanes and events are numbered in 32 bits.
-_MOST_LANES = 1 << 29
+# Slots and events are numbered in 32 bits.
+_MOST_SLOTS = 1 << 29
 # Products take steps in blocks of this many.
 _STEP_BLOCK = 4
 # Rounding can then never make an estimated quotient too large.
 _JUST_UNDER_ONE = 1 - 2.0**-20
-# What idle lanes hold, where 0 would not keep them silent.
+# What idle slots hold, where 0 would not keep them silent.
 _IDLE = {"threshold": INT32_MAX, "floor": INT32_MIN}
 
 
-class Plan:
+class WorkerPlan:
     """A program's constant tables, and the memory that each thread needs to run it."""
 
     def __init__(self, program: Program, isa: int, *, sorted_lists: bool) -> None:
@@ -40,17 +41,17 @@ class Plan:
         self._sorted_lists = sorted_lists
         self._multiplies = isa in (ISA["avx2"], ISA["avx512"])
         nodes = self._graph.nodes
-        self._layouts = [Layout.of(n.shape, tiled=not isinstance(n, Input)) for n in nodes]
-        if sum(layout.lanes for layout in self._layouts) > _MOST_LANES:
+        self._layouts = [SlotMap.of(n.shape, tiled=not isinstance(n, Input)) for n in nodes]
+        if sum(layout.slots for layout in self._layouts) > _MOST_SLOTS:
             raise BackendError(
                 "this network's maps are too tall and narrow for the C engine; "
                 "make their long side the width, or use the reference backend"
             )
         # Roughly what a step costs if every source fires, in synapses of the fastest form.
-        self.step_cost = STRIP * sum(layout.lanes for layout in self._layouts)
+        self.step_cost = STRIP * sum(layout.slots for layout in self._layouts)
         self._chunk = self._chunk_steps()
-        source, lanes = self._graph.input, self._layouts[0].lanes
-        widest = max(layout.lanes for layout in self._layouts)
+        source, slots = self._graph.input, self._layouts[0].slots
+        widest = max(layout.slots for layout in self._layouts)
         described = [self._node(position) for position in range(len(nodes))]
         for position in range(1, len(nodes) - 1):
             described[position] |= self._bands(position, described[position + 1])
@@ -64,25 +65,25 @@ class Plan:
                 "encoding": getattr(self._lib, f"SNN_{program.encoding.upper()}"),
                 "full_scale": source.full_scale,
                 "spike_count": source.spike_count,
-                "values": Buffer(2 * lanes),
-                "timing": Buffer(4 * lanes),
+                "values": Scratch(2 * slots),
+                "timing": Scratch(4 * slots),
             },
             "nodes": described,
-            "sums": Buffer(4 * (self._chunk + 1) * TILE_STRIPS * STRIP),
-            "busy": Buffer(2 * widest),
-            "spare": Buffer(2 * widest),
+            "sums": Scratch(4 * (self._chunk + 1) * TILE_STRIPS * STRIP),
+            "busy": Scratch(2 * widest),
+            "spare": Scratch(2 * widest),
         }
 
     def _chunk_steps(self) -> int:
-        lanes = [layout.lanes for layout in self._layouts]
+        slots = [layout.slots for layout in self._layouts]
         cached = max(
-            _CACHED_COUNTS // max(lanes) // _STEP_BLOCK * _STEP_BLOCK, _SHORTEST_CACHED_CHUNK
+            _CACHED_COUNTS // max(slots) // _STEP_BLOCK * _STEP_BLOCK, _SHORTEST_CACHED_CHUNK
         )
         # A backward event must not arrive within the chunk that sent it.
         loops = [int(s.delays.min()) for s in self._program.synapses if s.target <= s.source]
         # One source's updates in a chunk are counted in 32 bits.
         counted = [0xFFFFFFFF // s.weights[0].size for s in self._program.synapses]
-        return min(_LONGEST_CHUNK, cached, max(1, _MOST_COUNTS // sum(lanes)), *loops, *counted)
+        return min(_LONGEST_CHUNK, cached, max(1, _MOST_COUNTS // sum(slots)), *loops, *counted)
 
     def _node(self, position: int) -> Struct:
         node, layout = self._graph.nodes[position], self._layouts[position]
@@ -90,13 +91,13 @@ class Plan:
         history = max((synapses.max_delay for synapses in leaving), default=0)
         constant = position == 0 and self._program.encoding == "direct" and not history
         # An odd number of cache lines keeps a tile's rows out of each other's cache sets.
-        stride = 0 if constant else layout.lanes + STRIP // 2
-        size = stride * (history + self._chunk) or layout.lanes
+        stride = 0 if constant else layout.slots + STRIP // 2
+        size = stride * (history + self._chunk) or layout.slots
         fields = {
             "neurons": layout.neurons,
-            "lanes": layout.lanes,
-            "lane_of": None if layout.in_order else layout.lane_of,
-            "counts": Buffer(2 * size, kept=2 * stride * history),
+            "slots": layout.slots,
+            "slot_of": None if layout.in_order else layout.slot_of,
+            "counts": Scratch(2 * size, kept=2 * stride * history),
             "stride": stride,
             "history": history,
         }
@@ -105,8 +106,8 @@ class Plan:
         fields |= {
             "tiles": len(layout.tile_starts) - 1,
             "tile_starts": layout.tile_starts,
-            "trace": Buffer(4 * self._chunk * layout.lanes),
-            "potential": state(4 * layout.lanes),
+            "trace": Scratch(4 * self._chunk * layout.slots),
+            "potential": state(4 * layout.slots),
         }
         if isinstance(node, MaxPool):
             return fields | self._max_pool(node, layout)
@@ -132,14 +133,14 @@ class Plan:
         bands = wiring.bands(leaving[0].window, *self._layouts[position : position + 2])
         return {} if bands is None else {"bands": bands, "band_count": len(bands) - 1}
 
-    def _max_pool(self, pool: MaxPool, layout: Layout) -> Struct:
+    def _max_pool(self, pool: MaxPool, layout: SlotMap) -> Struct:
         source = self._graph.position(pool.source)
-        self.step_cost += STRIP * layout.lanes * math.prod(pool.window.kernel)
+        self.step_cost += STRIP * layout.slots * math.prod(pool.window.kernel)
         return {
             "rule": self._lib.SNN_MAX_POOL,
             "source": source,
             "wiring": wiring.one_to_one(pool.window, self._layouts[source], layout)._asdict(),
-            "totals": state(4 * self._layouts[source].lanes),
+            "totals": state(4 * self._layouts[source].slots),
         }
 
     def _incoming(self, position: int) -> Struct:
@@ -160,13 +161,13 @@ class Plan:
             for number, tables in enumerate(passes):
                 link = self._link(synapses, tables, len(links))
                 links.append({**link, "counts_events": number == 0})
-        held = any(link["held"] for link in links)
+        constant = any(link["constant_input"] for link in links)
         scatters = any(link["form"] == self._lib.SNN_SORTED for link in links)
-        scattered = Buffer(4 * self._chunk * target.lanes, shared_as="scattered")
+        scattered = Scratch(4 * self._chunk * target.slots, shared_as="scattered")
         return {
             "links": links,
             "link_count": len(links),
-            "drive": state(4 * target.lanes) if held else None,
+            "drive": state(4 * target.slots) if constant else None,
             "scattered": scattered if scatters else None,
         }
 
@@ -175,51 +176,51 @@ class Plan:
         source, target = self._layouts[synapses.source], self._layouts[synapses.target]
         steps = 1 if synapses.held else self._chunk
         fan_in = synapses.weights.size // synapses.target_shape[0]
-        self.step_cost += target.lanes * fan_in * (STRIP if form == self._lib.SNN_SORTED else 1)
+        self.step_cost += target.slots * fan_in * (STRIP if form == self._lib.SNN_SORTED else 1)
         shortest = int(synapses.delays.min())
         varied = shortest != synapses.max_delay
         if product := tables.get("product"):
             size = math.ceil(steps / _STEP_BLOCK) * _STEP_BLOCK * product["step_bytes"]
-            product["bytes"] = Buffer(size, shared_as=f"bytes {place}")
+            product["bytes"] = Scratch(size, shared_as=f"bytes {place}")
         return {
             **tables,
             "projection": synapses.index,
             "source": synapses.source,
-            "held": synapses.held,
+            "constant_input": synapses.held,
             "delay": shortest,
             "longest_delay": synapses.max_delay,
             "delays": source.spread(synapses.delays, np.uint8) if varied else None,
-            "delayed": Buffer(2 * steps * source.lanes) if varied else None,
-            "events": self._event_lists(tables, steps, source.lanes, place),
-            "counted_lanes": 0xFFFFFFFF // (steps * max(1, int(tables["fan_out"].max()))),
-            "drawn_updates": Buffer(8 * steps) if synapses.tables else None,
+            "delayed": Scratch(2 * steps * source.slots) if varied else None,
+            "events": self._event_lists(tables, steps, source.slots, place),
+            "counted_slots": 0xFFFFFFFF // (steps * max(1, int(tables["fan_out"].max()))),
+            "drawn_updates": Scratch(8 * steps) if synapses.tables else None,
         }
 
-    def _event_lists(self, tables: Struct, steps: int, lanes: int, place: int) -> Struct:
+    def _event_lists(self, tables: Struct, steps: int, slots: int, place: int) -> Struct:
         """Lists last only while their population runs, so all populations share them."""
         form = tables["form"]
         if form == self._lib.SNN_CHANNELS:
             return {}
-        events, strips = steps * lanes, (steps + 1) * (lanes // STRIP + 1)
+        events, strips = steps * slots, (steps + 1) * (slots // STRIP + 1)
         sizes = {
             "sources": 4 * (events + self._lib.SNN_LIST_SLACK),
             "amounts": 4 * (events + self._lib.SNN_LIST_SLACK),
             "masks": 8 * strips,
             "ranks": 4 * strips,
-            "active": 4 * (lanes + self._lib.SNN_LIST_SLACK),
+            "active": 4 * (slots + self._lib.SNN_LIST_SLACK),
             "by_source": 8 * events,
-            "starts": 4 * (lanes + 1),
+            "starts": 4 * (slots + 1),
         }
-        if tables.get("joins"):
+        if tables.get("has_windows"):
             sizes["short_sources"] = 2 * (events + self._lib.SNN_LIST_SLACK)
             sizes["windows"] = 2 * steps * (tables["rows"] + self._lib.SNN_LIST_SLACK)
             sizes["window_lengths"] = 4 * steps
         if form == self._lib.SNN_COMPARE:
             sizes["draws"] = extension().ffi.sizeof("struct snn_draw") * events
-        return {name: Buffer(size, shared_as=f"{name} {place}") for name, size in sizes.items()}
+        return {name: Scratch(size, shared_as=f"{name} {place}") for name, size in sizes.items()}
 
 
-def _neurons(population: Population, layout: Layout, reach: int) -> Struct:
+def _neurons(population: Population, layout: SlotMap, reach: int) -> Struct:
     """`reach` is the most that one chunk can add to a potential, or take from it."""
     p, lib = population, extension().lib
     has_current = bool(p.current_decay.any())
@@ -240,20 +241,20 @@ def _neurons(population: Population, layout: Layout, reach: int) -> Struct:
         and (p.floor <= 0).all()
     )
     rule = {"max_count": p.max_count, "opens": p.opens, "closes": p.closes}
-    rule["calm"] = max(0, min(INT32_MAX, -int(p.floor.max())) - reach)
+    rule["safe_potential"] = max(0, min(INT32_MAX, -int(p.floor.max())) - reach)
     arrays = _parameters(p, layout, [name for name in used if used[name]])
     if plain and p.max_count > 1:
         arrays["inverse"] = aligned((_JUST_UNDER_ONE / arrays["threshold"]).astype(np.float32))
     return {
         "rule": lib.SNN_PLAIN if plain else lib.SNN_GENERAL,
         "parameters": {**rule, **arrays, "subtracts": p.reset == "subtract"},
-        "current": state(4 * layout.lanes) if has_current else None,
-        "spent": state(4 * layout.lanes) if p.reset == "once" else None,
+        "current": state(4 * layout.slots) if has_current else None,
+        "spent": state(4 * layout.slots) if p.reset == "once" else None,
     }
 
 
-def _parameters(population: Population, layout: Layout, names: list[str]) -> Struct:
-    """Arrays for one row of the map, if that tells all, or else for every lane."""
+def _parameters(population: Population, layout: SlotMap, names: list[str]) -> Struct:
+    """Arrays for one row of the map, if that tells all, or else for every slot."""
     shape = (layout.channels, layout.height, layout.width)
     maps = {name: population.per_neuron(name).reshape(shape) for name in names}
     if all((values == values[:, :1]).all() for values in maps.values()):
@@ -262,4 +263,4 @@ def _parameters(population: Population, layout: Layout, names: list[str]) -> Str
         name: aligned(layout.spread(values[:, : layout.height], np.int32, _IDLE.get(name, 0)))
         for name, values in maps.items()
     }
-    return {**arrays, "period": layout.lanes}
+    return {**arrays, "period": layout.slots}

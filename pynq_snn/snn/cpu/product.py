@@ -3,8 +3,8 @@
 import numpy as np
 
 from pynq_snn.snn.compiler import Synapses
-from pynq_snn.snn.cpu.layout import STRIP, Layout
 from pynq_snn.snn.cpu.memory import Struct, aligned
+from pynq_snn.snn.cpu.slots import STRIP, SlotMap
 
 _QUAD = 4
 _NARROWEST_PATCH = 16
@@ -12,7 +12,7 @@ _NARROWEST_PATCH = 16
 _MOST_GROWTH = 16
 
 
-def tables(synapses: Synapses, source: Layout, target: Layout) -> Struct | None:
+def tables(synapses: Synapses, source: SlotMap, target: SlotMap) -> Struct | None:
     """None if the projection's geometry does not suit the method."""
     weights = synapses.weights.astype(np.int8)
     if synapses.dense:
@@ -20,22 +20,22 @@ def tables(synapses: Synapses, source: Layout, target: Layout) -> Struct | None:
     return _convolution(synapses, weights, source, target) if synapses.groups == 1 else None
 
 
-def _dense(weights: np.ndarray, source: Layout, target: Layout) -> Struct:
-    strips = target.lanes // STRIP
+def _dense(weights: np.ndarray, source: SlotMap, target: SlotMap) -> Struct:
+    strips = target.slots // STRIP
     return {
-        **_quads(source.matrix_to(target, weights), np.arange(0, source.lanes, _QUAD)),
-        "step_bytes": source.lanes,
+        **_quads(source.matrix_to(target, weights), np.arange(0, source.slots, _QUAD)),
+        "step_bytes": source.slots,
         "rows": 1,
-        "row_lanes": source.lanes,
+        "row_slots": source.slots,
         "origins": np.zeros(strips, dtype=np.uint32),
-        "used_lanes": np.full(strips, STRIP, dtype=np.uint8),
+        "used_slots": np.full(strips, STRIP, dtype=np.uint8),
     }
 
 
 def _convolution(
-    synapses: Synapses, weights: np.ndarray, source: Layout, target: Layout
+    synapses: Synapses, weights: np.ndarray, source: SlotMap, target: SlotMap
 ) -> Struct | None:
-    window, depth = synapses.window, source.cell_lanes
+    window, depth = synapses.window, source.cell_slots
     top, left = window.padding[:2]
     spans = [(k - 1) * d + 1 for k, d in zip(window.kernel, window.dilation, strict=True)]
     rows = max(top + source.height, (target.height - 1) * window.stride[0] + spans[0])
@@ -44,36 +44,36 @@ def _convolution(
         return None
     row_bytes = columns * depth + _QUAD
 
-    cells = max(1, _NARROWEST_PATCH // target.cell_lanes)
+    cells = max(1, _NARROWEST_PATCH // target.cell_slots)
     seen = (cells - 1) * window.stride[1] + spans[1]
     seen += -seen % max(1, _QUAD // depth)
-    patch = np.zeros((window.kernel[0], seen, depth, cells, target.cell_lanes), dtype=np.int8)
+    patch = np.zeros((window.kernel[0], seen, depth, cells, target.cell_slots), dtype=np.int8)
     for cell in range(cells):
         taps = patch[:, cell * window.stride[1] :: window.dilation[1]][:, : window.kernel[1]]
         taps[:, :, : source.channels, cell, : target.channels] = weights.transpose(1, 2, 0, 3)
     kernel_rows = np.arange(window.kernel[0])[:, None] * window.dilation[0] * row_bytes
     offsets = kernel_rows + np.arange(0, seen * depth, _QUAD)
 
-    y, lane = np.divmod(np.arange(0, target.lanes, STRIP), target.row_lanes)
-    x = lane // target.cell_lanes
+    y, slot = np.divmod(np.arange(0, target.slots, STRIP), target.row_slots)
+    x = slot // target.cell_slots
     origins = y * window.stride[0] * row_bytes + x * window.stride[1] * depth
     return {
-        **_quads(patch.reshape(-1, cells * target.cell_lanes), offsets.reshape(-1)),
+        **_quads(patch.reshape(-1, cells * target.cell_slots), offsets.reshape(-1)),
         # An odd number of cache lines keeps a block's steps out of each other's cache sets.
         "step_bytes": (rows * row_bytes // STRIP + 1 | 1) * STRIP,
         "corner": top * row_bytes + left * depth,
         "row_bytes": row_bytes,
         "rows": source.height,
-        "row_lanes": source.width * depth,
-        "source_row_lanes": source.row_lanes,
+        "row_slots": source.width * depth,
+        "source_row_slots": source.row_slots,
         "patch_bytes": cells * window.stride[1] * depth,
         "origins": origins.astype(np.uint32),
-        "used_lanes": np.minimum((target.width - x) * target.cell_lanes, STRIP).astype(np.uint8),
+        "used_slots": np.minimum((target.width - x) * target.cell_slots, STRIP).astype(np.uint8),
     }
 
 
 def _quads(matrix: np.ndarray, offsets: np.ndarray) -> Struct:
-    """From weights of shape (window lanes, patch lanes). Quads of zeros are left out."""
+    """From weights of shape (window slots, patch slots). Quads of zeros are left out."""
     width = min(STRIP, matrix.shape[1])
     quads = matrix.reshape(len(offsets), _QUAD, -1, width)
     used = quads.any(axis=(1, 2, 3))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pynq_snn.network import Window
 from pynq_snn.snn.compiler import Synapses
-from pynq_snn.snn.cpu.layout import STRIP, Layout
+from pynq_snn.snn.cpu.slots import STRIP, SlotMap
 
 
 class Wiring(NamedTuple):
@@ -25,15 +25,17 @@ class Gathering(NamedTuple):
     table: np.ndarray
 
 
-def gathering(synapses: Synapses, kernel: np.ndarray, source: Layout, target: Layout) -> Gathering:
+def gathering(
+    synapses: Synapses, kernel: np.ndarray, source: SlotMap, target: SlotMap
+) -> Gathering:
     """Arrange an int8 or int16 kernel, which has the shape of the projection's weights."""
     if synapses.dense:
         return _dense(kernel[:, 0, 0], source, target)
     return _Convolution(synapses, source, target).gathering(kernel)
 
 
-def one_to_one(window: Window, source: Layout, target: Layout) -> Wiring:
-    """Joins each channel to itself, with a table of (kernel rows, kernel columns, cell lanes)."""
+def one_to_one(window: Window, source: SlotMap, target: SlotMap) -> Wiring:
+    """Connects each channel to itself, by a table of (kernel rows, kernel columns, cell slots)."""
     y, x, block, cell, ky, kx = np.ix_(
         _range(target.height),
         _range(target.row_cells, target.tile_cells),
@@ -44,18 +46,18 @@ def one_to_one(window: Window, source: Layout, target: Layout) -> Wiring:
     )
     row, column = _reached(window, 0, y, ky), _reached(window, 1, x + cell, kx)
     on_map = (row >= 0) & (row < source.height) & (column >= 0) & (column < source.width)
-    first = row * source.row_lanes + column * source.cell_lanes
+    first = row * source.row_slots + column * source.cell_slots
     return _wiring(
         on_map & (x + cell < target.width),
         first + target.blocks[block],
         first + target.blocks[block + 1],
-        (ky * window.kernel[1] + kx) * target.cell_lanes + target.blocks[block],
-        cell * target.cell_lanes,
+        (ky * window.kernel[1] + kx) * target.cell_slots + target.blocks[block],
+        cell * target.cell_slots,
     )
 
 
-def bands(window: Window, source: Layout, target: Layout) -> np.ndarray | None:
-    """The source's tiles, cut into what each row of the target hears. None if that overlaps."""
+def bands(window: Window, source: SlotMap, target: SlotMap) -> np.ndarray | None:
+    """The source's tiles, cut into what each row of the target reads. None if that overlaps."""
     if (window.kernel[0] - 1) * window.dilation[0] >= window.stride[0]:
         return None
     cuts = _reached(window, 0, _range(target.height)[1:], 0).clip(0, source.height)
@@ -86,7 +88,7 @@ def _wiring(kept: np.ndarray, *fields: ArrayLike) -> Wiring:
 
 
 def _paired(rows: np.ndarray) -> np.ndarray:
-    """From (rows, lanes) to (strips, rows + 1, 32): lanes n and n + 32 of a strip, as one number.
+    """From (rows, slots) to (strips, rows + 1, 32): slots n and n + 32 of a strip, as one number.
 
     The extra row of zeros pads lists, and keeps strips out of each other's cache sets.
     """
@@ -99,19 +101,19 @@ def _paired(rows: np.ndarray) -> np.ndarray:
     return pairs
 
 
-def _dense(weights: np.ndarray, source: Layout, target: Layout) -> Gathering:
+def _dense(weights: np.ndarray, source: SlotMap, target: SlotMap) -> Gathering:
     strips = target.tile_starts[:-1, None, None, None].astype(np.int64) // STRIP
-    wiring = _wiring(np.array(True), 0, source.lanes, strips * (source.lanes + 1), 0)
+    wiring = _wiring(np.array(True), 0, source.slots, strips * (source.slots + 1), 0)
     return Gathering(wiring, _paired(source.matrix_to(target, weights)))
 
 
 class _Convolution:
-    """A tile sees a window of the source, in which each lane has a table row.
+    """A tile sees a window of the source, in which each slot has a table row.
 
     Tiles share their rows, but for the last of a row of cells, which may have idle cells.
     """
 
-    def __init__(self, synapses: Synapses, source: Layout, target: Layout) -> None:
+    def __init__(self, synapses: Synapses, source: SlotMap, target: SlotMap) -> None:
         self.synapses, self.source, self.target = synapses, source, target
         window = self.window = synapses.window
         cells = _range(min(target.tile_cells, target.width))
@@ -122,14 +124,14 @@ class _Convolution:
         ragged = target.width % len(cells)
         self.cell_counts = [len(cells), ragged] if ragged else [len(cells)]
 
-        # Each block of target channels hears only the source channels of its own groups.
+        # Each block of target channels receives from only the source channels of its own groups.
         ends = np.minimum(target.blocks, target.channels)
         self.first_groups = ends[:-1] // synapses.per_group
         self.stop_groups = -(-ends[1:] // synapses.per_group)
         self.lows = self.first_groups * synapses.rows_per_group
         self.highs = self.stop_groups * synapses.rows_per_group
         self.whole_cells = bool((self.highs - self.lows == source.channels).all())
-        self.depth = source.cell_lanes if self.whole_cells else int((self.highs - self.lows).max())
+        self.depth = source.cell_slots if self.whole_cells else int((self.highs - self.lows).max())
         self.rows = window.kernel[0] * len(self.columns) * self.depth + 1
 
     def gathering(self, kernel: np.ndarray) -> Gathering:
@@ -156,7 +158,7 @@ class _Convolution:
 
     def _wiring(self, first_rows: np.ndarray) -> Wiring:
         source, target, window = self.source, self.target, self.window
-        # Neighbouring columns make one segment, if every channel of them is heard.
+        # Neighbouring columns make one segment, if every channel of them is read.
         apart = (np.diff(self.columns) > 1) | (not self.whole_cells)
         runs = np.array(list(pairwise([0, *np.flatnonzero(apart) + 1, len(self.columns)])))
         y, x, block, ky, run = np.ix_(
@@ -174,8 +176,8 @@ class _Convolution:
         column = ky * len(self.columns) + runs[run, 0] + start - left
         return _wiring(
             (row >= 0) & (row < source.height) & (start < stop),
-            row * source.row_lanes + start * source.cell_lanes + self.lows[block],
-            row * source.row_lanes + (stop - 1) * source.cell_lanes + self.highs[block],
+            row * source.row_slots + start * source.cell_slots + self.lows[block],
+            row * source.row_slots + (stop - 1) * source.cell_slots + self.highs[block],
             first_rows[is_ragged, block] + column * self.depth,
             0,
         )

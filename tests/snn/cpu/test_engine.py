@@ -13,16 +13,17 @@ import pynq_snn
 from pynq_snn import BackendError, Dense, Graph, Input, MaxPool, Population, Settings, Window
 from pynq_snn.common import limits
 from pynq_snn.engine import threads
+from pynq_snn.engine.isa import available_isas
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.snn import cpu
 from pynq_snn.snn.compiler import compile_graph
-from pynq_snn.snn.cpu import kernels, memory
+from pynq_snn.snn.cpu import memory
 from pynq_snn.snn.reference import ReferenceEngine
 from tests.conformance import check_engine
 from tests.snn.cpu.cases import large_case, pooled_case
 from tests.support import assert_same_outcome
 
-pytestmark = pytest.mark.skipif(not cpu.available_kernels(), reason="needs the compiled C engine")
+pytestmark = pytest.mark.skipif(not available_isas(), reason="needs the compiled C engine")
 
 
 def zoo_program(name, **settings):
@@ -42,15 +43,15 @@ def program():
 @pytest.mark.parametrize("seed", range(48))
 def test_wide_layers_and_long_runs_conform(seed):
     case = large_case(seed)
-    for kernel in cpu.available_kernels():
-        check_engine(cpu.CpuEngine(case.program, kernel, threads=1), case)
+    for isa in available_isas():
+        check_engine(cpu.CpuEngine(case.program, isa, threads=1), case)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_pooled_maps_conform(seed):
     case = pooled_case(seed)
-    for kernel in cpu.available_kernels():
-        check_engine(cpu.CpuEngine(case.program, kernel, threads=1), case)
+    for isa in available_isas():
+        check_engine(cpu.CpuEngine(case.program, isa, threads=1), case)
 
 
 def test_a_single_sample_leaves_earlier_results_alone(program):
@@ -63,8 +64,8 @@ def test_a_single_sample_leaves_earlier_results_alone(program):
 def test_trained_networks_conform(name, propagation):
     program, job = zoo_program(name, propagation=propagation), Job(digits(2), 10)
     expected = ReferenceEngine(program).run(job)
-    for kernel in cpu.available_kernels():
-        assert_same_outcome(cpu.CpuEngine(program, kernel).run(job), expected)
+    for isa in available_isas():
+        assert_same_outcome(cpu.CpuEngine(program, isa).run(job), expected)
 
 
 def test_bursts_are_counted_exactly_at_every_multiple_of_the_threshold():
@@ -75,8 +76,8 @@ def test_bursts_are_counted_exactly_at_every_multiple_of_the_threshold():
         "n", start.shape, threshold=thresholds, initial_potential=start, max_count=255
     )
     graph = Graph(Input((1,)), [neurons], [Dense("input", "n", np.zeros((len(start), 1)))])
-    for kernel in cpu.available_kernels():
-        outcome = cpu.CpuEngine(compile_graph(graph, Settings()), kernel).run(
+    for isa in available_isas():
+        outcome = cpu.CpuEngine(compile_graph(graph, Settings()), isa).run(
             Job(np.zeros((1, 1), np.uint8), 1)
         )
         np.testing.assert_array_equal(outcome.scores[0], np.minimum(start // thresholds, 255))
@@ -177,14 +178,14 @@ def test_a_shortage_of_memory_is_a_clear_error(program, monkeypatch):
         cpu.CpuEngine(program)
 
 
-def test_an_unknown_kernel_is_refused_with_the_choices(program):
+def test_an_unknown_isa_is_refused_with_the_choices(program):
     with pytest.raises(BackendError, match=r"choose from .*portable"):
         cpu.CpuEngine(program, "sse9")
 
 
-def test_without_the_extension_there_are_no_kernels(program, monkeypatch):
-    monkeypatch.setattr(kernels, "extension", lambda: None)
-    assert cpu.available_kernels() == ()
+def test_without_the_extension_there_are_no_isas(program, monkeypatch):
+    monkeypatch.setattr("pynq_snn.engine.isa.load_extension", lambda family: None)
+    assert available_isas() == ()
     with pytest.raises(BackendError, match="not compiled"):
         cpu.CpuEngine(program)
 

@@ -1,4 +1,4 @@
-/* Checks a network's layers and lays them out for one kernel. */
+/* Checks a network's layers and lays them out for one instruction set. */
 #include "network.h"
 
 #include <stdlib.h>
@@ -26,7 +26,7 @@ void sbs_release(void *memory)
         free(aligned - aligned[-1]);
 }
 
-static const struct sbs_kernel *kernel_for(int isa)
+static const struct sbs_routines *routines_for(int isa)
 {
     if (isa == SNN_PORTABLE)
         return &sbs_portable;
@@ -68,7 +68,7 @@ static int layer_fits(const struct sbs_layer *l, const struct sbs_layer *before,
            l->source_columns == before->columns;
 }
 
-static int copy_weights(struct sbs_stage *s, const uint16_t *weights, const struct sbs_kernel *k)
+static int copy_weights(struct sbs_stage *s, const uint16_t *weights, const struct sbs_routines *k)
 {
     s->weights = sbs_allocate(s->window, s->width, sizeof(sbs_cell));
     if (!s->weights)
@@ -103,7 +103,7 @@ static int place_windows(struct sbs_stage *s)
     return 1;
 }
 
-static int build_stage(struct sbs_stage *s, const struct sbs_layer *l, const struct sbs_kernel *k)
+static int build_stage(struct sbs_stage *s, const struct sbs_layer *l, const struct sbs_routines *k)
 {
     s->layer = *l;
     s->layer.weights = NULL;
@@ -119,13 +119,13 @@ struct sbs_network *sbs_network_new(const struct sbs_layer *layers, uint32_t cou
     struct sbs_network *network = sbs_allocate(1, 1, sizeof *network);
     if (!network)
         return NULL;
-    network->kernel = kernel_for(isa);
+    network->routines = routines_for(isa);
     network->stages = sbs_allocate(1, count, sizeof *network->stages);
-    int sound = count && network->kernel && network->stages;
+    int sound = count && network->routines && network->stages;
     for (size_t n = 0; sound && n < count; n++) {
         network->count++;
         sound = layer_fits(&layers[n], n ? &layers[n - 1] : NULL, n + 1 == count) &&
-                build_stage(&network->stages[n], &layers[n], network->kernel);
+                build_stage(&network->stages[n], &layers[n], network->routines);
     }
     if (sound)
         return network;

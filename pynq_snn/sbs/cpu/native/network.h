@@ -1,8 +1,8 @@
-/* A network as its kernel wants it. Nothing here changes once it is built. */
+/* A network laid out for one instruction set. Nothing here changes once it is built. */
 #ifndef SBS_NETWORK_H
 #define SBS_NETWORK_H
 
-#include "kernel.h"
+#include "routines.h"
 
 struct sbs_stage {
     struct sbs_layer layer; /* without its weights */
@@ -12,12 +12,12 @@ struct sbs_stage {
     sbs_cell *weights; /* (window, width), or NULL */
     /* Population p's window holds the source populations corners[p] + spread[cell]. */
     size_t *corners, *spread;
-    /* The same, as places in the spikes that the layer hears. See struct sbs_block. */
+    /* The same, as places in the spikes that the layer receives. See struct sbs_block. */
     size_t *origins, *offsets;
 };
 
 struct sbs_network {
-    const struct sbs_kernel *kernel;
+    const struct sbs_routines *routines;
     size_t count;
     struct sbs_stage *stages;
 };

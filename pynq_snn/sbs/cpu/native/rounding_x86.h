@@ -19,8 +19,11 @@ static sbs_cell weight_cell(uint32_t weight) { return (sbs_cell){.real = (float)
 static sbs_cell state_cell(uint32_t state) { return (sbs_cell){.real = (float)state}; }
 static inline uint32_t state_of(sbs_cell cell) { return (uint32_t)(int32_t)cell.real; }
 
-static inline float as_factor(uint32_t keep) { return (float)(int32_t)keep * 0x1p-16f; }
-static inline float negated_dividend(uint32_t gift) { return (float)(int32_t)gift * -0x1p15f; }
+static inline float as_factor(uint32_t decay) { return (float)(int32_t)decay * 0x1p-16f; }
+static inline float negated_dividend(uint32_t increment)
+{
+    return (float)(int32_t)increment * -0x1p15f;
+}
 
 TARGET static inline unsigned enter(void)
 {

@@ -1,8 +1,8 @@
 /* Runs samples through a network.
  *
- * Layers that hear each other's spikes form a group: all of them in the simultaneous schedule, and
- * each alone in the sequential one. Groups run in turn. Within a group nothing feeds back, so each
- * layer can run a chunk of steps before the next layer starts on it.
+ * Layers that receive each other's spikes form a group: all of them in the simultaneous schedule,
+ * and each alone in the sequential one. Groups run in turn. Within a group nothing feeds back, so
+ * each layer can run a chunk of steps before the next layer starts on it.
  */
 #include <string.h>
 
@@ -11,7 +11,7 @@
 struct layer_state {
     sbs_cell *states; /* (populations, width) */
     uint32_t *totals; /* (populations, window), for a layer that draws its own spikes */
-    uint16_t *sent;   /* (populations, SBS_CHUNK), if the next layer listens */
+    uint16_t *sent;   /* (populations, SBS_CHUNK), if the next layer receives them */
 };
 
 struct sbs_worker {
@@ -27,7 +27,7 @@ struct sbs_worker {
     uint64_t row_sums[SBS_MAX_NEURONS];
 };
 
-static int listens(const struct sbs_network *network, size_t n)
+static int receives_spikes(const struct sbs_network *network, size_t n)
 {
     return n < network->count && !network->stages[n].layer.draws_own &&
            network->stages[n].layer.rule != SBS_MEAN;
@@ -40,14 +40,14 @@ static const uint32_t *read_row(struct sbs_worker *w, size_t n, size_t populatio
 {
     const struct sbs_stage *s = &w->network->stages[n];
     const sbs_cell *cells = w->layers[n].states + population * s->width;
-    w->network->kernel->read_states(cells, s->layer.neurons, w->row);
+    w->network->routines->read_states(cells, s->layer.neurons, w->row);
     return w->row;
 }
 
 static void make_uniform(struct sbs_worker *w, size_t n)
 {
     const struct sbs_stage *s = &w->network->stages[n];
-    const sbs_cell share = w->network->kernel->from_state((SBS_ONE - 1) / s->layer.neurons);
+    const sbs_cell share = w->network->routines->from_state((SBS_ONE - 1) / s->layer.neurons);
     for (size_t p = 0; p < s->populations; p++)
         for (size_t i = 0; i < s->layer.neurons; i++)
             w->layers[n].states[p * s->width + i] = share;
@@ -65,7 +65,7 @@ static void take_means(struct sbs_worker *w, size_t n)
         }
         for (size_t i = 0; i < s->layer.neurons; i++)
             w->layers[n].states[p * s->width + i] =
-                w->network->kernel->from_state((uint32_t)(w->row_sums[i] / s->cells));
+                w->network->routines->from_state((uint32_t)(w->row_sums[i] / s->cells));
     }
 }
 
@@ -110,7 +110,7 @@ static void make_draws(struct sbs_worker *w, const struct sbs_job *job, size_t s
 {
     const uint32_t key = job->keys[w->sample * w->network->count + stream];
     for (size_t p = 0; p < populations; p++)
-        w->network->kernel->make_draws(key, (uint32_t)(first + p), step, job->independent != 0,
+        w->network->routines->make_draws(key, (uint32_t)(first + p), step, job->independent != 0,
                                        w->draws + p * SBS_CHUNK);
 }
 
@@ -118,7 +118,7 @@ static void draw_own(struct sbs_worker *w, size_t n, size_t first, size_t popula
 {
     const struct sbs_stage *s = &w->network->stages[n];
     for (size_t p = 0; p < populations; p++)
-        w->network->kernel->draw_fixed(w->layers[n].totals + (first + p) * s->window, s->window,
+        w->network->routines->draw_fixed(w->layers[n].totals + (first + p) * s->window, s->window,
                                        w->draws + p * SBS_CHUNK, w->own_spikes + p * SBS_CHUNK);
     for (size_t i = 0; s->layer.rule == SBS_POOL && i < populations * SBS_CHUNK; i++)
         w->own_spikes[i] = (uint16_t)(w->own_spikes[i] % s->layer.channels);
@@ -147,7 +147,7 @@ static void advance_layer(struct sbs_worker *w, const struct sbs_job *job, size_
             .neurons = s->layer.neurons,
             .width = s->width,
             .channels = s->layer.channels,
-            .heard = (own ? w->own_spikes : w->layers[n - 1].sent) + from,
+            .received = (own ? w->own_spikes : w->layers[n - 1].sent) + from,
             .origins = s->origins + first,
             .offsets = s->offsets,
             .cells = own ? 1 : s->cells,
@@ -156,7 +156,7 @@ static void advance_layer(struct sbs_worker *w, const struct sbs_job *job, size_
             .sent = state->sent ? state->sent + first * SBS_CHUNK + from : NULL,
             .draws = w->draws + from,
         };
-        w->network->kernel->advance(&block);
+        w->network->routines->advance(&block);
     }
 }
 
@@ -233,7 +233,7 @@ uint32_t sbs_work(struct sbs_worker *w, const struct sbs_job *job, uint64_t budg
             spent += (uint64_t)SBS_CHUNK * s->populations * spikes * (s->width + 32);
             if (w->step == 0)
                 begin_layer(w, job, end);
-        } while (listens(network, ++end));
+        } while (receives_spikes(network, ++end));
 
         if (!advance_group(w, job, end) && w->step < job->steps)
             continue;
@@ -269,7 +269,7 @@ struct sbs_worker *sbs_worker_new(const struct sbs_network *network)
         sound = (state->states = sbs_allocate(s->populations, s->width, sizeof(sbs_cell))) != NULL;
         if (s->layer.draws_own)
             sound &= !!(state->totals = sbs_allocate(s->populations, s->window, sizeof(uint32_t)));
-        if (listens(network, n + 1))
+        if (receives_spikes(network, n + 1))
             sound &= !!(state->sent = sbs_allocate(s->populations, SBS_CHUNK, sizeof(uint16_t)));
     }
     if (sound)

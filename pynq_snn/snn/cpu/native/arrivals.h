@@ -2,24 +2,24 @@
 #ifndef SNN_ARRIVALS_H
 #define SNN_ARRIVALS_H
 
-#include "kernel.h"
+#include "routines.h"
 
-OP size_t steps_heard(const struct snn_chunk *chunk, const struct snn_link *link)
+OP size_t input_steps(const struct snn_chunk *chunk, const struct snn_link *link)
 {
-    return link->held ? 1 : chunk->steps;
+    return link->constant_input ? 1 : chunk->steps;
 }
 
 OP const int16_t *arriving(const struct snn_link *link, const struct snn_node *source, size_t t)
 {
     if (link->delays)
-        return link->delayed + t * source->lanes;
+        return link->delayed + t * source->slots;
     return snn_counts(source, (ptrdiff_t)t - (ptrdiff_t)link->delay);
 }
 
 TARGET static void apply_delays(const struct snn_link *link, const struct snn_node *source,
                                 size_t t)
 {
-    const size_t count = source->lanes;
+    const size_t count = source->slots;
     const uint8_t *restrict delays = link->delays;
     int16_t *restrict delayed = link->delayed + t * count;
     memset(delayed, 0, count * sizeof *delayed);
@@ -32,13 +32,13 @@ TARGET static void apply_delays(const struct snn_link *link, const struct snn_no
 
 OP int16_t active(int16_t count) { return count != 0; }
 
-/* Adds `count` lanes from lane `from` on to the link's counters, and leaves in `busy` the number of
+/* Adds `count` slots from slot `from` on to the link's counters, and leaves in `busy` the number of
  * steps in which each of them fired. */
-TARGET SNN_OUTLINE void count_lanes(const struct snn_chunk *chunk, struct snn_link *link,
+TARGET SNN_OUTLINE void count_slots(const struct snn_chunk *chunk, struct snn_link *link,
                                     size_t from, size_t count)
 {
     const struct snn_node *source = &chunk->worker->nodes[link->source];
-    const size_t steps = steps_heard(chunk, link);
+    const size_t steps = input_steps(chunk, link);
     const uint32_t *restrict fan_out = link->fan_out + from;
     int16_t *restrict busy = chunk->worker->busy;
     memset(busy, 0, count * sizeof *busy);
@@ -61,7 +61,7 @@ TARGET SNN_OUTLINE void count_lanes(const struct snn_chunk *chunk, struct snn_li
             busy[k] += active(counts[k]);
     }
     for (size_t first = 0, stop; first < count; first = stop) {
-        stop = first + snn_least(count - first, link->counted_lanes);
+        stop = first + snn_least(count - first, link->counted_slots);
         uint32_t arrivals = 0, updates = 0;
         for (size_t k = first; k < stop; k++) {
             arrivals += (uint32_t)busy[k];
@@ -75,7 +75,7 @@ TARGET SNN_OUTLINE void count_lanes(const struct snn_chunk *chunk, struct snn_li
 TARGET static void count_arrivals(const struct snn_chunk *chunk, struct snn_link *link)
 {
     link->arrivals = link->updates = 0;
-    count_lanes(chunk, link, 0, chunk->worker->nodes[link->source].lanes);
+    count_slots(chunk, link, 0, chunk->worker->nodes[link->source].slots);
 }
 
 #endif

@@ -1,7 +1,7 @@
 /* The engine, written once and compiled for each instruction set.
  *
- * A kernel_*.c file defines KERNEL, TARGET and the primitives below, then includes this file.
- * Loops over lanes that use no primitive are written for the compiler to vectorise.
+ * A isa_*.c file defines ROUTINES, TARGET and the primitives below, then includes this file.
+ * Loops over slots that use no primitive are written for the compiler to vectorise.
  *
  * A vector is VECTOR_BYTES of a table row. Its even elements add to `low`, and its odd to `high`.
  *   types        shorts, ints (16- and 32-bit sums), tally (a count of synapses),
@@ -25,8 +25,8 @@
 TARGET static void repeat_parameter(int32_t *state, const int32_t *values, size_t period,
                                     size_t count)
 {
-    for (size_t lane = 0; state && lane < count; lane += period)
-        memcpy(state + lane, values, period * sizeof *state);
+    for (size_t slot = 0; state && slot < count; slot += period)
+        memcpy(state + slot, values, period * sizeof *state);
 }
 
 TARGET static void begin_link(const struct snn_worker *worker, const struct snn_job *job,
@@ -37,9 +37,9 @@ TARGET static void begin_link(const struct snn_worker *worker, const struct snn_
     if (!draws)
         return;
     const uint32_t key = snn_stream_key(job, worker->sample, link->projection);
-    const size_t sources = worker->nodes[link->source].lanes;
-    for (size_t lane = 0; lane < sources; lane++)
-        draws[lane] = snn_mix(key ^ neuron_of[lane]);
+    const size_t sources = worker->nodes[link->source].slots;
+    for (size_t slot = 0; slot < sources; slot++)
+        draws[slot] = snn_mix(key ^ neuron_of[slot]);
 }
 
 TARGET static void begin(struct snn_worker *worker, const struct snn_job *job)
@@ -50,22 +50,22 @@ TARGET static void begin(struct snn_worker *worker, const struct snn_job *job)
         const struct snn_parameters *p = &node->parameters;
         memset(node->counts, 0, (size_t)node->history * node->stride * sizeof *node->counts);
         if (node->rule == SNN_MAX_POOL) {
-            memset(node->potential, 0, node->lanes * sizeof *node->potential);
-            memset(node->totals, 0, worker->nodes[node->source].lanes * sizeof *node->totals);
+            memset(node->potential, 0, node->slots * sizeof *node->potential);
+            memset(node->totals, 0, worker->nodes[node->source].slots * sizeof *node->totals);
             continue;
         }
-        repeat_parameter(node->potential, p->initial_potential, p->period, node->lanes);
-        repeat_parameter(node->current, p->initial_current, p->period, node->lanes);
-        repeat_parameter(node->drive, p->bias, p->period, node->lanes);
+        repeat_parameter(node->potential, p->initial_potential, p->period, node->slots);
+        repeat_parameter(node->current, p->initial_current, p->period, node->slots);
+        repeat_parameter(node->drive, p->bias, p->period, node->slots);
         if (node->spent)
-            memset(node->spent, 0, node->lanes * sizeof *node->spent);
+            memset(node->spent, 0, node->slots * sizeof *node->spent);
         for (uint32_t k = 0; k < node->link_count; k++)
             begin_link(worker, job, &node->links[k]);
     }
 }
 
 /* Direct input is summed once, into the drive. */
-TARGET static void hold_input(const struct snn_chunk *chunk, const struct snn_node *node,
+TARGET static void sum_constant_input(const struct snn_chunk *chunk, const struct snn_node *node,
                               struct snn_link *link)
 {
     receive(chunk, node, link);
@@ -92,7 +92,7 @@ OP void fill_rows(int32_t *restrict rows, const int32_t *restrict values, size_t
 OP bool varies(const struct snn_node *node, size_t tile)
 {
     for (uint32_t k = 0; k < node->link_count; k++)
-        if (!node->links[k].held && may_reach(&node->links[k], tile))
+        if (!node->links[k].constant_input && may_reach(&node->links[k], tile))
             return true;
     return false;
 }
@@ -114,31 +114,32 @@ TARGET SNN_OUTLINE void sum_tile(const struct snn_chunk *chunk, const struct snn
         }
     }
     uint32_t next = 0;
-    if (node->links->method == SNN_BY_PRODUCT && node->links->arrivals && !node->links->held)
+    const struct snn_link *first = node->links;
+    if (first->method == SNN_BY_PRODUCT && first->arrivals && !first->constant_input)
         multiply(&node->links[next++].product, tile, constant, 0);
     else
         fill_rows(tile->sums, constant, tile->width, tile->steps);
     for (size_t t = 0; node->scattered && t < tile->steps; t++) {
         int32_t *restrict sums = tile->sums + t * tile->stride;
-        const int32_t *restrict scattered = node->scattered + t * node->lanes + tile->first;
+        const int32_t *restrict scattered = node->scattered + t * node->slots + tile->first;
         for (size_t k = 0; k < tile->width; k++)
             sums[k] = snn_add(sums[k], scattered[k]);
     }
     for (; next < node->link_count; next++)
-        if (!node->links[next].held)
+        if (!node->links[next].constant_input)
             add_link(chunk, &node->links[next], tile);
 }
 
 TARGET static void receive_all(const struct snn_chunk *chunk, const struct snn_node *node)
 {
     if (node->scattered)
-        memset(node->scattered, 0, (size_t)chunk->steps * node->lanes * sizeof *node->scattered);
+        memset(node->scattered, 0, (size_t)chunk->steps * node->slots * sizeof *node->scattered);
     for (uint32_t k = 0; k < node->link_count; k++) {
         struct snn_link *link = &node->links[k];
-        if (!link->held)
+        if (!link->constant_input)
             receive(chunk, node, link);
         else if (chunk->time == 0)
-            hold_input(chunk, node, link);
+            sum_constant_input(chunk, node, link);
     }
 }
 
@@ -185,9 +186,9 @@ TARGET static void run_bands(const struct snn_chunk *chunk, struct snn_node *nod
     for (uint32_t k = 0; k < node->band_count; k++) {
         const uint32_t first = node->bands[k], stop = node->bands[k + 1];
         const uint32_t *starts = node->tile_starts;
-        node->counts = counts + (node->lanes - starts[stop]);
+        node->counts = counts + (node->slots - starts[stop]);
         run_tiles(chunk, node, first, stop);
-        count_lanes(chunk, pool->links, starts[first], starts[stop] - starts[first]);
+        count_slots(chunk, pool->links, starts[first], starts[stop] - starts[first]);
         run_tiles(chunk, pool, k * pool_tiles, (k + 1) * pool_tiles);
     }
     node->counts = counts;
@@ -213,4 +214,4 @@ TARGET static void advance(const struct snn_chunk *chunk)
     }
 }
 
-const struct snn_kernel KERNEL = {begin, advance, count_arrivals};
+const struct snn_routines ROUTINES = {begin, advance, count_arrivals};

@@ -20,8 +20,8 @@ struct partial_sums {
 OP size_t row_bytes(int form) { return form == SNN_WORDS ? 2 * SNN_STRIP : SNN_STRIP; }
 OP size_t vectors_per_strip(int form) { return row_bytes(form) / VECTOR_BYTES; }
 
-/* The first lane that a vector of a tile's rows adds to. */
-OP size_t lane_of_vector(int form, size_t vector)
+/* The first slot that a vector of a tile's rows adds to. */
+OP size_t slot_of_vector(int form, size_t vector)
 {
     const size_t per_strip = vectors_per_strip(form);
     return vector / per_strip * SNN_STRIP + vector % per_strip * (SNN_HALF_STRIP / per_strip);
@@ -62,7 +62,7 @@ OP void add_event(struct partial_sums *partial, const struct snn_events *events,
             add_words(&partial->wide_low[k], &partial->wide_high[k], vector, amount);
         else
             add_drawn(&partial->low[k], &partial->high[k], &partial->sent, vector, amount,
-                      &events->draws[e], lane_of_vector(form, k) % 16);
+                      &events->draws[e], slot_of_vector(form, k) % 16);
     }
 }
 
@@ -107,7 +107,7 @@ OP void flush(struct partial_sums *partial, int32_t *sums, uint64_t *updates, si
         updates[t] += total(partial->sent);
     SNN_UNROLL
     for (size_t k = 0; k < vectors; k++) {
-        int32_t *low = sums + lane_of_vector(form, k), *high = low + SNN_HALF_STRIP;
+        int32_t *low = sums + slot_of_vector(form, k), *high = low + SNN_HALF_STRIP;
         if (form == SNN_WORDS) {
             flush_ints(low, partial->wide_low[k]);
             flush_ints(high, partial->wide_high[k]);
@@ -141,7 +141,7 @@ OP void gather_vectors(const struct snn_link *link, size_t source_strips, const 
     const struct snn_segment *end = link->wiring.segments + link->wiring.first[tile->number + 1];
     const size_t strip_bytes = link->rows * row_bytes(form);
     const int8_t *table = (const int8_t *)link->table + place_of_vector(form, first, strip_bytes);
-    int32_t *sums = tile->sums + lane_of_vector(form, first);
+    int32_t *sums = tile->sums + slot_of_vector(form, first);
     const bool prefetches = link->active_count && tile->next_width && !first && !tile->first_step;
 
     for (size_t t = 0; t < tile->steps; t++, sums += tile->stride) {
@@ -151,18 +151,18 @@ OP void gather_vectors(const struct snn_link *link, size_t source_strips, const 
                           tile->next_width / SNN_STRIP, t, tile->steps, form);
         struct partial_sums partial;
         clear(&partial, form, vectors);
-        size_t room = link->room;
+        size_t headroom = link->headroom;
         for (const struct snn_segment *segment = segments; segment < end; segment++) {
             const uint32_t to_row = segment->row - segment->start;
             const size_t stop = rank_of(&events, at, segment->stop);
             for (size_t e = rank_of(&events, at, segment->start); e < stop;) {
-                if (!room) {
+                if (!headroom) {
                     flush(&partial, sums, link->drawn_updates, t, form, vectors);
                     clear(&partial, form, vectors);
-                    room = link->room;
+                    headroom = link->headroom;
                 }
-                const size_t run = snn_least(stop - e, room), last = e + run;
-                room -= run;
+                const size_t run = snn_least(stop - e, headroom), last = e + run;
+                headroom -= run;
                 if (form == SNN_COMPARE)
                     e = add_pairs(&partial, &events, e, last, table, to_row, strip_bytes, vectors);
                 for (; e < last; e++) {
@@ -216,9 +216,9 @@ OP void scatter_tile(const struct snn_link *link, const struct tile *tile, int f
     for (uint32_t number = first[0]; number < first[1]; number++) {
         const struct snn_segment segment = link->wiring.segments[number];
         const size_t start = events.starts[segment.start], stop = events.starts[segment.stop];
-        for (size_t lane = 0; lane < tile->width; lane += SNN_STRIP) {
-            const int8_t *table = (const int8_t *)link->table + lane / SNN_STRIP * strip_bytes;
-            int32_t *sums = tile->sums + lane;
+        for (size_t slot = 0; slot < tile->width; slot += SNN_STRIP) {
+            const int8_t *table = (const int8_t *)link->table + slot / SNN_STRIP * strip_bytes;
+            int32_t *sums = tile->sums + slot;
             for (size_t k = start; k < stop; k++) {
                 const struct snn_timed timed = events.by_source[k];
                 const size_t row = events.sources[timed.event] - segment.start + segment.row;

@@ -2,24 +2,24 @@
 #include "draws.h"
 
 /* Event data is mostly zeros, so only the other values move. */
-OP void move_to_lanes(const struct snn_node *node, const int16_t *values, int16_t *to)
+OP void move_to_slots(const struct snn_node *node, const int16_t *values, int16_t *to)
 {
     uint32_t neurons[SNN_STRIP + SNN_LIST_SLACK], amounts[SNN_STRIP + SNN_LIST_SLACK];
-    memset(to, 0, node->lanes * sizeof *to);
+    memset(to, 0, node->slots * sizeof *to);
     for (uint32_t first = 0; first < node->neurons; first += SNN_STRIP) {
         const uint32_t count = count_bits(list_strip(values + first, first, neurons, amounts));
         for (uint32_t k = 0; k < count; k++)
-            to[node->lane_of[neurons[k]]] = (int16_t)amounts[k];
+            to[node->slot_of[neurons[k]]] = (int16_t)amounts[k];
     }
 }
 
-/* Copies a row of the job's inputs into the input's lanes. */
+/* Copies a row of the job's inputs into the input's slots. */
 TARGET static void read_row(const struct snn_worker *worker, const struct snn_job *job, size_t row,
                             int16_t *to)
 {
     const struct snn_node *node = worker->nodes;
     const size_t count = node->neurons;
-    int16_t *restrict values = node->lane_of ? worker->spare : to;
+    int16_t *restrict values = node->slot_of ? worker->spare : to;
     if (job->inputs_are_words) {
         memcpy(values, (const int16_t *)job->inputs + row * count, count * sizeof *values);
     } else {
@@ -27,9 +27,9 @@ TARGET static void read_row(const struct snn_worker *worker, const struct snn_jo
         for (size_t n = 0; n < count; n++)
             values[n] = bytes[n];
     }
-    memset(values + count, 0, (node->lanes - count) * sizeof *values);
-    if (node->lane_of)
-        move_to_lanes(node, values, to);
+    memset(values + count, 0, (node->slots - count) * sizeof *values);
+    if (node->slot_of)
+        move_to_slots(node, values, to);
 }
 
 TARGET static void begin_input(const struct snn_worker *worker, const struct snn_job *job)
@@ -37,7 +37,7 @@ TARGET static void begin_input(const struct snn_worker *worker, const struct snn
     const struct snn_node *node = worker->nodes;
     const struct snn_input *input = &worker->input;
     const uint32_t full = input->full_scale, window = job->latency_window;
-    const size_t count = node->lanes;
+    const size_t count = node->slots;
     uint32_t *restrict timing = input->timing;
     if (input->encoding != SNN_SPIKES)
         read_row(worker, job, worker->sample, input->values);
@@ -55,7 +55,7 @@ TARGET static void begin_input(const struct snn_worker *worker, const struct snn
         const uint32_t key = snn_stream_key(job, worker->sample, SNN_INPUT_STREAM);
         memset(timing, 0, count * sizeof *timing);
         for (uint32_t n = 0; n < node->neurons; n++)
-            timing[snn_lane(node, n)] = snn_mix(key ^ n);
+            timing[snn_slot(node, n)] = snn_mix(key ^ n);
     }
 }
 
@@ -100,6 +100,6 @@ TARGET static void encode(const struct snn_chunk *chunk)
         if (worker->input.encoding == SNN_SPIKES)
             read_row(worker, chunk->job, row, snn_counts(node, t));
         else
-            encode_step(&worker->input, node->lanes, chunk->time + t, snn_counts(node, t));
+            encode_step(&worker->input, node->slots, chunk->time + t, snn_counts(node, t));
     }
 }

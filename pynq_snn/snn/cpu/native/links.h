@@ -18,7 +18,7 @@
 /* What a baseline takes off the cost of going by step, if that is above 0. */
 OP float baseline_gain(const struct snn_chunk *chunk, const struct snn_link *link)
 {
-    const size_t count = chunk->worker->nodes[link->source].lanes, steps = steps_heard(chunk, link);
+    const size_t count = chunk->worker->nodes[link->source].slots, steps = input_steps(chunk, link);
     if (!link->single_spikes || link->form == SNN_COMPARE || steps < FEW_STEPS)
         return 0;
     return (float)baseline_saves(chunk->worker->busy, count, (int16_t)steps) * link->visits -
@@ -28,21 +28,21 @@ OP float baseline_gain(const struct snn_chunk *chunk, const struct snn_link *lin
 TARGET static void choose_method(const struct snn_chunk *chunk, const struct snn_node *target,
                                  struct snn_link *link)
 {
-    const float steps = (float)steps_heard(chunk, link), events = (float)link->arrivals;
+    const float steps = (float)input_steps(chunk, link), events = (float)link->arrivals;
     const float segments = (float)link->wiring.first[target->tiles], tiles = (float)target->tiles;
-    const float sources = (float)chunk->worker->nodes[link->source].lanes;
-    const float strips = (float)(target->lanes / SNN_STRIP);
+    const float sources = (float)chunk->worker->nodes[link->source].slots;
+    const float strips = (float)(target->slots / SNN_STRIP);
     const float visits = events * link->visits, gain = baseline_gain(chunk, link);
     const float by_window =
         steps * (segments * JOIN_COST + strips * MISPREDICTION) + visits * SPIKE_COST;
     /* A window's rows are cheap where later steps find them in cache, or it has one strip. */
-    const bool joins = link->joins && (steps >= FEW_STEPS || segments > tiles || strips == tiles);
+    const bool has_windows = link->has_windows && (steps >= FEW_STEPS || segments > tiles || strips == tiles);
     const float costs[] = {
         [SNN_BY_STEP] = steps * segments * MISPREDICTION + visits - (gain > 0 ? gain : 0),
-        [SNN_BY_WINDOW] = joins ? by_window : FLT_MAX,
+        [SNN_BY_WINDOW] = has_windows ? by_window : FLT_MAX,
         [SNN_BY_SOURCE] =
             segments * MISPREDICTION + visits * SCATTER_COST + (sources + 4 * events) * SORT_COST,
-        [SNN_BY_PRODUCT] = product_cost(target, link, steps_heard(chunk, link)) - events,
+        [SNN_BY_PRODUCT] = product_cost(target, link, input_steps(chunk, link)) - events,
     };
     link->method = SNN_BY_STEP;
     for (uint32_t method = SNN_BY_WINDOW; method <= SNN_BY_PRODUCT; method++)
@@ -65,14 +65,14 @@ TARGET SNN_OUTLINE void receive(const struct snn_chunk *chunk, const struct snn_
         return;
     if (link->form == SNN_SORTED) {
         list_events(chunk, link);
-        snn_walk_lists(link, chunk->steps, source->lanes / SNN_STRIP, target->scattered,
-                       target->lanes);
+        snn_walk_lists(link, chunk->steps, source->slots / SNN_STRIP, target->scattered,
+                       target->slots);
         return;
     }
     choose_method(chunk, target, link);
     link->active_count = 0;
-    if (link->prefetches && link->method <= SNN_BY_WINDOW && steps_heard(chunk, link) >= FEW_STEPS)
-        link->active_count = list_active(&link->events, chunk->worker->busy, source->lanes);
+    if (link->prefetches && link->method <= SNN_BY_WINDOW && input_steps(chunk, link) >= FEW_STEPS)
+        link->active_count = list_active(&link->events, chunk->worker->busy, source->slots);
     if (link->method == SNN_BY_PRODUCT)
         copy_as_bytes(chunk, link);
     else if (link->has_baseline)
@@ -80,7 +80,7 @@ TARGET SNN_OUTLINE void receive(const struct snn_chunk *chunk, const struct snn_
     else
         list_events(chunk, link);
     if (link->method == SNN_BY_PRODUCT)
-        sum_busy(link->events.starts, chunk->worker->busy, source->lanes);
+        sum_busy(link->events.starts, chunk->worker->busy, source->slots);
     if (link->method == SNN_BY_SOURCE)
         sort_by_source(chunk, link);
     if (link->method == SNN_BY_WINDOW)
@@ -105,7 +105,7 @@ OP bool may_reach(const struct snn_link *link, size_t tile)
 OP void add_link(const struct snn_chunk *chunk, const struct snn_link *link,
                  const struct tile *tile)
 {
-    const size_t source_strips = chunk->worker->nodes[link->source].lanes / SNN_STRIP;
+    const size_t source_strips = chunk->worker->nodes[link->source].slots / SNN_STRIP;
     if (!link->arrivals || link->form == SNN_SORTED)
         return;
     if (link->form == SNN_CHANNELS)

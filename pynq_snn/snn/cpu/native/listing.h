@@ -1,4 +1,4 @@
-/* Lists a strip's events one bit at a time, for kernels that have no compress instruction. */
+/* Lists a strip's events one bit at a time, for instruction sets that cannot compress. */
 
 OP uint32_t lowest_bit(uint64_t mask)
 {
@@ -11,11 +11,11 @@ OP uint32_t lowest_bit(uint64_t mask)
 
 OP uint64_t list_strip(const int16_t *counts, uint32_t first, uint32_t *sources, uint32_t *amounts)
 {
-    const uint64_t mask = active_lanes(counts);
+    const uint64_t mask = active_slots(counts);
     for (uint64_t left = mask; left; left &= left - 1) {
-        const uint32_t lane = lowest_bit(left);
-        *sources++ = first + lane;
-        *amounts++ = (uint16_t)counts[lane] * UINT32_C(0x10001);
+        const uint32_t slot = lowest_bit(left);
+        *sources++ = first + slot;
+        *amounts++ = (uint16_t)counts[slot] * UINT32_C(0x10001);
     }
     return mask;
 }

@@ -5,11 +5,11 @@
 #include "arrivals.h"
 #include "draws.h"
 
-/* The number of the first event from this lane on, in the step whose masks start `at`. */
-OP uint32_t rank_of(const struct snn_events *events, size_t at, uint32_t lane)
+/* The number of the first event from this slot on, in the step whose masks start `at`. */
+OP uint32_t rank_of(const struct snn_events *events, size_t at, uint32_t slot)
 {
-    const uint64_t earlier = (UINT64_C(1) << lane % SNN_STRIP) - 1;
-    at += lane / SNN_STRIP;
+    const uint64_t earlier = (UINT64_C(1) << slot % SNN_STRIP) - 1;
+    at += slot / SNN_STRIP;
     return events->ranks[at] + count_bits(events->masks[at] & earlier);
 }
 
@@ -36,8 +36,8 @@ TARGET static void list_events(const struct snn_chunk *chunk, const struct snn_l
 {
     const struct snn_node *source = &chunk->worker->nodes[link->source];
     uint32_t listed = 0;
-    for (size_t t = 0; t < steps_heard(chunk, link); t++)
-        listed = list_step(&link->events, arriving(link, source, t), source->lanes / SNN_STRIP, t,
+    for (size_t t = 0; t < input_steps(chunk, link); t++)
+        listed = list_step(&link->events, arriving(link, source, t), source->slots / SNN_STRIP, t,
                            listed);
 }
 
@@ -50,7 +50,7 @@ TARGET static uint32_t list_active(const struct snn_events *events, const int16_
     return listed;
 }
 
-/* How many entries the lists lose to a baseline of the lanes that fire in most steps. */
+/* How many entries the lists lose to a baseline of the slots that fire in most steps. */
 OP uint32_t baseline_saves(const int16_t *restrict busy, size_t count, int16_t steps)
 {
     uint32_t saved = 0;
@@ -64,7 +64,7 @@ OP uint32_t baseline_saves(const int16_t *restrict busy, size_t count, int16_t s
 TARGET static void list_from_baseline(const struct snn_chunk *chunk, const struct snn_link *link)
 {
     const struct snn_node *source = &chunk->worker->nodes[link->source];
-    const size_t count = source->lanes, steps = chunk->steps;
+    const size_t count = source->slots, steps = chunk->steps;
     const int16_t minus_one = link->form == SNN_BYTES ? 0xFF : -1;
     int16_t *restrict baseline = chunk->worker->busy, *restrict excess = chunk->worker->spare;
     for (size_t k = 0; k < count; k++)
@@ -79,7 +79,7 @@ TARGET static void list_from_baseline(const struct snn_chunk *chunk, const struc
     list_step(&link->events, baseline, count / SNN_STRIP, steps, listed);
 }
 
-/* starts[k] becomes the number of events in the lanes before k. */
+/* starts[k] becomes the number of events in the slots before k. */
 OP void sum_busy(uint32_t *restrict starts, const int16_t *restrict busy, size_t count)
 {
     uint32_t start = 0;
@@ -90,14 +90,14 @@ OP void sum_busy(uint32_t *restrict starts, const int16_t *restrict busy, size_t
     starts[count] = start;
 }
 
-/* A counting sort. While it runs, starts[k + 1] is where lane k's next event goes. */
+/* A counting sort. While it runs, starts[k + 1] is where slot k's next event goes. */
 TARGET static void sort_by_source(const struct snn_chunk *chunk, const struct snn_link *link)
 {
-    const size_t count = chunk->worker->nodes[link->source].lanes, strips = count / SNN_STRIP;
+    const size_t count = chunk->worker->nodes[link->source].slots, strips = count / SNN_STRIP;
     const struct snn_events events = link->events;
     events.starts[0] = 0;
     sum_busy(events.starts + 1, chunk->worker->busy, count - 1);
-    for (uint32_t t = 0, e = 0; t < steps_heard(chunk, link); t++)
+    for (uint32_t t = 0, e = 0; t < input_steps(chunk, link); t++)
         for (const uint32_t stop = events.ranks[t * (strips + 1) + strips]; e < stop; e++)
             events.by_source[events.starts[events.sources[e] + 1]++] = (struct snn_timed){e, t};
 }

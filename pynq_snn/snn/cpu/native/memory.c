@@ -5,7 +5,7 @@
 #include <malloc.h>
 #endif
 
-#include "kernel.h"
+#include "routines.h"
 
 #define CACHE_LINE 64
 

@@ -1,13 +1,13 @@
 /* The whole neuron rule, one term at a time over a strip. Part of body.h. */
 #include "tile.h"
 
-#define EACH_LANE for (size_t k = 0; k < SNN_STRIP; k++)
+#define EACH_SLOT for (size_t k = 0; k < SNN_STRIP; k++)
 
 /* True if any sum was clipped. */
 OP bool add_saturating(int32_t *restrict x, const int32_t *restrict added)
 {
     int32_t clipped = 0;
-    EACH_LANE {
+    EACH_SLOT {
         const int32_t sum = snn_add(x[k], added[k]);
         const int32_t overflow = (x[k] ^ sum) & (added[k] ^ sum);
         x[k] = overflow < 0 ? (x[k] >> 31) ^ INT32_MAX : sum;
@@ -18,7 +18,7 @@ OP bool add_saturating(int32_t *restrict x, const int32_t *restrict added)
 
 OP void apply_leak(int32_t *restrict v, const int32_t *restrict leak)
 {
-    EACH_LANE {
+    EACH_SLOT {
         const int32_t capped = v[k] < leak[k] ? v[k] : leak[k];
         v[k] -= capped > -leak[k] ? capped : -leak[k];
     }
@@ -26,7 +26,7 @@ OP void apply_leak(int32_t *restrict v, const int32_t *restrict leak)
 
 OP void apply_floor(int32_t *restrict v, const int32_t *restrict floor)
 {
-    EACH_LANE v[k] = v[k] > floor[k] ? v[k] : floor[k];
+    EACH_SLOT v[k] = v[k] > floor[k] ? v[k] : floor[k];
 }
 
 /* Marks the neurons that fire. True if any of them has two thresholds or more. */
@@ -34,7 +34,7 @@ OP bool find_spikes(int32_t *restrict fired, const int32_t *restrict v,
                     const int32_t *restrict threshold)
 {
     int32_t bursts = 0;
-    EACH_LANE {
+    EACH_SLOT {
         fired[k] = v[k] >= threshold[k];
         bursts |= v[k] >> 1 >= threshold[k];
     }
@@ -43,7 +43,7 @@ OP bool find_spikes(int32_t *restrict fired, const int32_t *restrict v,
 
 OP void fire_once(int32_t *restrict fired, int32_t *restrict spent)
 {
-    EACH_LANE {
+    EACH_SLOT {
         fired[k] &= ~spent[k];
         spent[k] |= fired[k];
     }
@@ -53,7 +53,7 @@ OP void fire_once(int32_t *restrict fired, int32_t *restrict spent)
 OP void count_bursts(int32_t *restrict fired, const int32_t *restrict v,
                      const int32_t *restrict threshold, int32_t max_count)
 {
-    EACH_LANE {
+    EACH_SLOT {
         const int32_t quotient = (int32_t)((double)v[k] / threshold[k]);
         fired[k] *= quotient < max_count ? quotient : max_count;
     }
@@ -62,7 +62,7 @@ OP void count_bursts(int32_t *restrict fired, const int32_t *restrict v,
 OP void subtract_bursts(int32_t *restrict v, const int32_t *restrict fired,
                         const int32_t *restrict amount)
 {
-    EACH_LANE {
+    EACH_SLOT {
         const int64_t left = v[k] - (int64_t)fired[k] * amount[k];
         v[k] = left > INT32_MIN ? (int32_t)left : INT32_MIN;
     }
@@ -71,12 +71,12 @@ OP void subtract_bursts(int32_t *restrict v, const int32_t *restrict fired,
 OP void subtract_spikes(int32_t *restrict v, const int32_t *restrict fired,
                         const int32_t *restrict amount)
 {
-    EACH_LANE v[k] -= amount[k] & -fired[k];
+    EACH_SLOT v[k] -= amount[k] & -fired[k];
 }
 
 OP void reset_to(int32_t *restrict v, const int32_t *restrict fired, const int32_t *restrict value)
 {
-    EACH_LANE {
+    EACH_SLOT {
         const int32_t chosen = -(fired[k] != 0);
         v[k] = (value[k] & chosen) | (v[k] & ~chosen);
     }
@@ -93,7 +93,7 @@ OP void fire_and_reset(const struct strip *strip, int32_t *v, int16_t *restrict 
         fire_once(fired, node->spent + strip->first);
     if (bursts)
         count_bursts(fired, v, threshold, (int32_t)p->max_count);
-    EACH_LANE counts[k] = (int16_t)fired[k];
+    EACH_SLOT counts[k] = (int16_t)fired[k];
     if (node->spent)
         return;
     const int32_t *reset_value = p->reset_value + strip->phase;
@@ -150,7 +150,7 @@ TARGET SNN_OUTLINE void run_neurons(const struct snn_chunk *chunk, const struct 
         else
             memset(counts, 0, SNN_STRIP * sizeof *counts);
         if (traced)
-            memcpy(node->trace + (size_t)t * node->lanes + strip->first, v, sizeof v);
+            memcpy(node->trace + (size_t)t * node->slots + strip->first, v, sizeof v);
     }
     memcpy(node->potential + strip->first, v, sizeof v);
 }

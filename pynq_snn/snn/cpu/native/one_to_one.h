@@ -5,27 +5,27 @@
 #define CHANNEL_RUN 16
 #define TAPS_AT_ONCE 4
 
-/* Segments that reach the same lanes, added up before their sums are stored. */
+/* Segments that reach the same slots, added up before their sums are stored. */
 OP void add_taps(const struct snn_segment *segments, size_t taps, const int16_t *table,
                  const int16_t *counts, size_t stride, const struct tile *tile)
 {
     const size_t steps = tile->steps, sum_stride = tile->stride;
     for (size_t run = 0; run < segments->stop - segments->start; run += CHANNEL_RUN) {
         int16_t weights[TAPS_AT_ONCE][CHANNEL_RUN];
-        const int16_t *heard[TAPS_AT_ONCE];
-        int32_t *sums = tile->sums + segments->lane + run;
+        const int16_t *sources[TAPS_AT_ONCE];
+        int32_t *sums = tile->sums + segments->slot + run;
         SNN_UNROLL
         for (size_t k = 0; k < taps; k++) {
             memcpy(weights[k], table + segments[k].row + run, sizeof weights[k]);
-            heard[k] = counts + segments[k].start + run;
+            sources[k] = counts + segments[k].start + run;
         }
         for (size_t t = 0; t < steps; t++) {
-            for (size_t lane = 0; lane < CHANNEL_RUN; lane += VECTOR_BYTES / 4) {
+            for (size_t slot = 0; slot < CHANNEL_RUN; slot += VECTOR_BYTES / 4) {
                 ints sum = no_ints();
                 SNN_UNROLL
                 for (size_t k = 0; k < taps; k++)
-                    add_products(&sum, heard[k] + t * stride + lane, weights[k] + lane);
-                flush_ints(sums + t * sum_stride + lane, sum);
+                    add_products(&sum, sources[k] + t * stride + slot, weights[k] + slot);
+                flush_ints(sums + t * sum_stride + slot, sum);
             }
         }
     }
@@ -36,11 +36,11 @@ TARGET SNN_OUTLINE void add_channels(const struct snn_chunk *chunk, const struct
 {
     const struct snn_node *source = &chunk->worker->nodes[link->source];
     const int16_t *counts = arriving(link, source, 0);
-    const size_t stride = link->delays ? source->lanes : source->stride;
+    const size_t stride = link->delays ? source->slots : source->stride;
     const struct snn_segment *segment = link->wiring.segments + link->wiring.first[tile->number];
     const struct snn_segment *end = link->wiring.segments + link->wiring.first[tile->number + 1];
     while (segment < end) {
-        if (end - segment >= TAPS_AT_ONCE && segment[TAPS_AT_ONCE - 1].lane == segment->lane) {
+        if (end - segment >= TAPS_AT_ONCE && segment[TAPS_AT_ONCE - 1].slot == segment->slot) {
             add_taps(segment, TAPS_AT_ONCE, link->table, counts, stride, tile);
             segment += TAPS_AT_ONCE;
         } else {
@@ -70,7 +70,7 @@ OP void raise_windows(const struct snn_node *node, int32_t *largest)
     for (size_t number = 0; number < node->tiles; number++) {
         for (uint32_t k = node->wiring.first[number]; k < node->wiring.first[number + 1]; k++) {
             const struct snn_segment *segment = &node->wiring.segments[k];
-            int32_t *to = largest + node->tile_starts[number] + segment->lane;
+            int32_t *to = largest + node->tile_starts[number] + segment->slot;
             const uint32_t *from = node->totals + segment->start;
             const size_t count = segment->stop - segment->start;
             if (count == CHANNEL_RUN / 2)
@@ -88,11 +88,11 @@ TARGET SNN_OUTLINE void run_max_pool(const struct snn_chunk *chunk, const struct
                                      bool traced)
 {
     const struct snn_node *source = &chunk->worker->nodes[node->source];
-    const size_t count = node->lanes;
+    const size_t count = node->slots;
     int32_t *largest = node->potential;
     for (uint32_t t = 0; t < chunk->steps; t++) {
         int16_t *counts = snn_counts(node, t);
-        add_to_totals(node->totals, snn_counts(source, t), source->lanes);
+        add_to_totals(node->totals, snn_counts(source, t), source->slots);
         /* A rise fits 16 bits, so the low halves are enough to find it. */
         for (size_t k = 0; k < count; k++)
             counts[k] = (int16_t)largest[k];

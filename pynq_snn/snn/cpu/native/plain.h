@@ -10,18 +10,18 @@ OP bool any_burst(const lanes *v, const int32_t *threshold)
     return !all_negative(below);
 }
 
-OP bool is_calm(const int32_t *restrict potentials, int32_t calm)
+OP bool is_within(const int32_t *restrict potentials, int32_t safe_potential)
 {
     int32_t farthest = 0;
     for (size_t k = 0; k < SNN_STRIP; k++) {
         const int32_t distance = potentials[k] < 0 ? ~potentials[k] : potentials[k];
         farthest = distance > farthest ? distance : farthest;
     }
-    return farthest < calm - 1;
+    return farthest < safe_potential - 1;
 }
 
 OP bool run_group(const struct strip *strip, size_t offset, size_t steps, int32_t *final,
-                  bool bursts, bool calm)
+                  bool bursts, bool safe)
 {
     const struct snn_node *node = strip->node;
     const int32_t max_count = (int32_t)node->parameters.max_count;
@@ -41,7 +41,7 @@ OP bool run_group(const struct strip *strip, size_t offset, size_t steps, int32_
         for (size_t k = 0; k < GROUP; k++) {
             const size_t at = k * LANES;
             const lanes added = load(sums + t * sum_stride + at);
-            v[k] = calm ? add(v[k], added) : integrate(v[k], added, load(floor + at), &overflow);
+            v[k] = safe ? add(v[k], added) : integrate(v[k], added, load(floor + at), &overflow);
             fired[k] = zeros();
         }
         /* The inverse gives the quotient or one less, and `fire` takes the last spike. */
@@ -64,10 +64,11 @@ TARGET SNN_OUTLINE bool run_plain(const struct strip *strip, size_t steps)
     int32_t final[SNN_STRIP];
     const struct snn_parameters *p = &strip->node->parameters;
     const bool bursts = p->max_count > 1;
-    const bool calm = steps > 1 && is_calm(strip->node->potential + strip->first, p->calm);
+    const bool safe =
+        steps > 1 && is_within(strip->node->potential + strip->first, p->safe_potential);
     bool exact = true;
     for (size_t offset = 0; exact && offset < SNN_STRIP; offset += GROUP * LANES) {
-        if (calm)
+        if (safe)
             exact = bursts ? run_group(strip, offset, steps, final, true, true)
                            : run_group(strip, offset, steps, final, false, true);
         else

@@ -1,4 +1,4 @@
-/* SNN_BY_PRODUCT, for kernels that multiply and add quads of bytes. Part of body.h. */
+/* SNN_BY_PRODUCT, for instruction sets that multiply and add quads of bytes. Part of body.h. */
 #include <float.h>
 
 #include "arrivals.h"
@@ -13,13 +13,13 @@ TARGET static void copy_as_bytes(const struct snn_chunk *chunk, const struct snn
 {
     const struct snn_product p = link->product;
     const struct snn_node *source = &chunk->worker->nodes[link->source];
-    const size_t steps = steps_heard(chunk, link);
+    const size_t steps = input_steps(chunk, link);
     memset(p.bytes, 0, whole_blocks(steps) * p.step_bytes);
     for (size_t t = 0; t < steps; t++) {
         for (size_t row = 0; row < p.rows; row++) {
-            const int16_t *restrict from = arriving(link, source, t) + row * p.source_row_lanes;
+            const int16_t *restrict from = arriving(link, source, t) + row * p.source_row_slots;
             uint8_t *restrict to = p.bytes + t * p.step_bytes + p.corner + row * p.row_bytes;
-            for (size_t k = 0; k < p.row_lanes; k++)
+            for (size_t k = 0; k < p.row_slots; k++)
                 to[k] = (uint8_t)from[k];
         }
     }
@@ -29,11 +29,11 @@ TARGET static void copy_as_bytes(const struct snn_chunk *chunk, const struct snn
 
 OP float product_cost(const struct snn_node *target, const struct snn_link *link, size_t steps)
 {
-    const float quads = (float)link->product.quads * (float)(target->lanes / SNN_STRIP);
+    const float quads = (float)link->product.quads * (float)(target->slots / SNN_STRIP);
     return link->product.weights ? (float)whole_blocks(steps) * quads * QUAD_COST : FLT_MAX;
 }
 
-/* Sums a block of steps, for PRODUCT_VECTORS vectors of a strip from lane `first` on. */
+/* Sums a block of steps, for PRODUCT_VECTORS vectors of a strip from slot `first` on. */
 OP void multiply_block(const struct snn_product *p, const uint8_t *window, const int8_t *weights,
                        size_t first, size_t width, ints block[][PRODUCT_VECTORS])
 {
@@ -59,15 +59,15 @@ OP void multiply_block(const struct snn_product *p, const uint8_t *window, const
     }
 }
 
-OP void multiply_strip(const struct snn_product *product, const struct tile *tile, size_t lane,
+OP void multiply_strip(const struct snn_product *product, const struct tile *tile, size_t slot,
                        const int32_t *from, size_t from_stride, size_t width)
 {
     const struct snn_product p = *product;
-    const uint32_t strip = (uint32_t)(tile->first + lane) / SNN_STRIP, used = p.used_lanes[strip];
+    const uint32_t strip = (uint32_t)(tile->first + slot) / SNN_STRIP, used = p.used_slots[strip];
     const int8_t *weights = p.weights + (size_t)(strip % p.blocks) * p.quads * width * 4;
     const uint8_t *window = p.bytes + p.origins[strip];
     const size_t steps = tile->steps, stride = tile->stride;
-    int32_t *sums = tile->sums + lane;
+    int32_t *sums = tile->sums + slot;
     for (size_t first = 0; first < used; first += PRODUCT_VECTORS * LANES) {
         for (size_t start = 0; start < steps; start += SNN_STEP_BLOCK) {
             ints block[SNN_STEP_BLOCK][PRODUCT_VECTORS];
@@ -92,13 +92,13 @@ OP void multiply_strip(const struct snn_product *product, const struct tile *til
 TARGET SNN_OUTLINE void multiply(const struct snn_product *p, const struct tile *tile,
                                  const int32_t *from, size_t from_stride)
 {
-    for (size_t lane = 0; lane < tile->width; lane += SNN_STRIP) {
+    for (size_t slot = 0; slot < tile->width; slot += SNN_STRIP) {
         if (p->width == 16)
-            multiply_strip(p, tile, lane, from + lane, from_stride, 16);
+            multiply_strip(p, tile, slot, from + slot, from_stride, 16);
         else if (p->width == 32)
-            multiply_strip(p, tile, lane, from + lane, from_stride, 32);
+            multiply_strip(p, tile, slot, from + slot, from_stride, 32);
         else
-            multiply_strip(p, tile, lane, from + lane, from_stride, SNN_STRIP);
+            multiply_strip(p, tile, slot, from + slot, from_stride, SNN_STRIP);
     }
 }
 

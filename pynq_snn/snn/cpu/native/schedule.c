@@ -1,11 +1,11 @@
 /* Takes samples from a job, runs them chunk by chunk, and writes their results. */
-#include "kernel.h"
+#include "routines.h"
 
 #ifdef _MSC_VER
 #include <intrin.h>
 #endif
 
-static const struct snn_kernel *kernel_for(int isa)
+static const struct snn_routines *routines_for(int isa)
 {
     switch (isa) {
 #if SNN_X86
@@ -21,8 +21,6 @@ static const struct snn_kernel *kernel_for(int isa)
         return &snn_portable;
     }
 }
-
-int snn_has_kernel(int isa) { return snn_isa_runs(isa); }
 
 static size_t fetch_and_add(size_t *shared, size_t amount)
 {
@@ -96,10 +94,10 @@ static bool score(struct snn_chunk *chunk)
     const bool every_step = may_exit || worker->output_fires;
     for (uint32_t t = every_step ? 0 : chunk->steps - 1; t < chunk->steps; t++) {
         const int16_t *counts = snn_counts(output, t);
-        const int32_t *trace = output->trace + (size_t)t * output->lanes;
+        const int32_t *trace = output->trace + (size_t)t * output->slots;
         for (size_t n = 0; n < output->neurons; n++) {
-            const size_t lane = snn_lane(output, n);
-            scores[n] = worker->output_fires ? snn_add(scores[n], counts[lane]) : trace[lane];
+            const size_t slot = snn_slot(output, n);
+            scores[n] = worker->output_fires ? snn_add(scores[n], counts[slot]) : trace[slot];
         }
         if (may_exit && worker->step + t + 1 >= job->min_steps &&
             leads(scores, output->neurons, job->margin)) {
@@ -114,10 +112,10 @@ static void count_work(const struct snn_chunk *chunk, struct snn_link *link, boo
 {
     const struct snn_job *job = chunk->job;
     const size_t column = chunk->worker->sample * chunk->worker->projections + link->projection;
-    if (link->held && chunk->time)
+    if (link->constant_input && chunk->time)
         return;
-    if (was_cut && !link->held)
-        kernel_for(chunk->worker->isa)->count(chunk, link);
+    if (was_cut && !link->constant_input)
+        routines_for(chunk->worker->isa)->count(chunk, link);
     job->events[column] += link->counts_events ? (int64_t)link->arrivals : 0;
     job->updates[column] += (int64_t)link->updates;
     for (uint32_t t = 0; link->drawn_updates && t < chunk->steps; t++)
@@ -134,12 +132,12 @@ static void record(const struct snn_chunk *chunk, uint32_t position)
     for (size_t t = 0; spikes && t < chunk->steps; t++) {
         const int16_t *counts = snn_counts(node, (ptrdiff_t)t);
         for (size_t n = 0; n < node->neurons; n++)
-            spikes[first + t * node->neurons + n] = counts[snn_lane(node, n)];
+            spikes[first + t * node->neurons + n] = counts[snn_slot(node, n)];
     }
     for (size_t t = 0; potentials && t < chunk->steps; t++) {
-        const int32_t *trace = node->trace + t * node->lanes;
+        const int32_t *trace = node->trace + t * node->slots;
         for (size_t n = 0; n < node->neurons; n++)
-            potentials[first + t * node->neurons + n] = trace[snn_lane(node, n)];
+            potentials[first + t * node->neurons + n] = trace[snn_slot(node, n)];
     }
 }
 
@@ -166,7 +164,7 @@ static bool run_chunk(struct snn_worker *worker, const struct snn_job *job, uint
 {
     struct snn_chunk chunk = {worker, job, job->elapsed + worker->step, steps};
     worker->saturated_at = UINT32_MAX;
-    kernel_for(worker->isa)->advance(&chunk);
+    routines_for(worker->isa)->advance(&chunk);
     const bool exits = score(&chunk);
     for (uint32_t position = 0; position < worker->node_count; position++) {
         const struct snn_node *node = &worker->nodes[position];
@@ -198,7 +196,7 @@ size_t snn_work(struct snn_worker *worker, struct snn_job *job, uint64_t budget)
         if (worker->step == 0 && job->elapsed)
             copy_state(worker, job, false);
         else if (worker->step == 0)
-            kernel_for(worker->isa)->begin(worker, job);
+            routines_for(worker->isa)->begin(worker, job);
         const uint32_t steps = chunk_steps(worker, job);
         spent += steps;
         if (run_chunk(worker, job, steps)) {

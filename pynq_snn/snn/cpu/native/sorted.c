@@ -54,10 +54,10 @@ static uint32_t send_event(const struct snn_psp *psp, uint32_t source, int32_t c
 }
 
 void snn_walk_lists(const struct snn_link *link, size_t steps, size_t source_strips, int32_t *sums,
-                    size_t lanes)
+                    size_t slots)
 {
     const struct snn_events *events = &link->events;
-    for (size_t t = 0; t < steps; t++, sums += lanes) {
+    for (size_t t = 0; t < steps; t++, sums += slots) {
         const uint32_t *ranks = events->ranks + t * (source_strips + 1);
         for (uint32_t e = ranks[0]; e < ranks[source_strips]; e++)
             link->drawn_updates[t] +=

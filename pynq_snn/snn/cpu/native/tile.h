@@ -2,9 +2,9 @@
 #ifndef SNN_TILE_H
 #define SNN_TILE_H
 
-#include "kernel.h"
+#include "routines.h"
 
-/* Lanes that gather their input together. */
+/* Slots that gather their input together. */
 struct tile {
     size_t number, first, width;
     size_t next_width; /* 0 for the last tile */

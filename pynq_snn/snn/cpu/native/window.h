@@ -7,7 +7,7 @@
 /* Entries count in units of 8 bytes, a scale that addressing has for free. */
 #define ENTRY_UNIT 8
 #define ENTRIES_PER_ROW (SNN_STRIP / ENTRY_UNIT)
-#define WINDOW_ROOM 256
+#define WINDOW_HEADROOM 256
 
 TARGET static void shorten_sources(const struct snn_link *link)
 {
@@ -85,16 +85,16 @@ TARGET SNN_OUTLINE void gather_windows(const struct snn_link *link, size_t sourc
             (uint32_t)join_segments(&events, t * (source_strips + 1), segments, end, first_row,
                                     rows - 1, events.windows + t * stride);
     /* Strip by strip, so that the rows in use stay in the nearest cache. */
-    for (size_t lane = 0; lane < tile->width; lane += SNN_STRIP, table += rows * SNN_STRIP) {
-        const bool is_last = lane + SNN_STRIP == tile->width && !tile->next_width;
+    for (size_t slot = 0; slot < tile->width; slot += SNN_STRIP, table += rows * SNN_STRIP) {
+        const bool is_last = slot + SNN_STRIP == tile->width && !tile->next_width;
         for (size_t t = 0; t < steps; t++) {
             const uint16_t *window = events.windows + t * stride;
             const size_t count = events.window_lengths[t];
             if (link->active_count && !is_last)
                 prefetch_rows(link, table + rows * SNN_STRIP, 1, t, steps, SNN_BYTES);
-            for (size_t done = 0; done < count; done += WINDOW_ROOM)
-                add_window(window + done, snn_least(count - done, WINDOW_ROOM), table,
-                           tile->sums + t * tile->stride + lane);
+            for (size_t done = 0; done < count; done += WINDOW_HEADROOM)
+                add_window(window + done, snn_least(count - done, WINDOW_HEADROOM), table,
+                           tile->sums + t * tile->stride + slot);
         }
     }
 }

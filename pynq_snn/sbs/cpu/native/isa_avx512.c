@@ -1,8 +1,8 @@
 /* AVX-512: 16 neurons at a time. rounding_x86.h explains why floats are exact here. */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_X86
-#define KERNEL sbs_avx512
+#define ROUTINES sbs_avx512
 #define TARGET SNN_TARGET_AVX512
 #define LANES 16
 #define OP TARGET static inline
@@ -37,30 +37,31 @@ OP counts fold_quarters(counts a, counts b)
     return _mm512_add_epi32(_mm512_shuffle_i32x4(a, b, 0x88), _mm512_shuffle_i32x4(a, b, 0xDD));
 }
 
-OP void find_gains(const sums *s, uint32_t gift, sbs_cell *gains)
+OP void find_gains(const sums *s, uint32_t increment, sbs_cell *gains)
 {
     counts total = fold_quarters(fold_quarters(fold_four(s), fold_four(s + 4)),
                                  fold_quarters(fold_four(s + 8), fold_four(s + 12)));
     total = _mm512_sub_epi32(total, _mm512_set1_epi32((int32_t)(SUM_START_BITS * LANES)));
-    vector gain = _mm512_div_ps(_mm512_set1_ps(negated_dividend(gift)), _mm512_cvtepi32_ps(total));
+    vector gain =
+        _mm512_div_ps(_mm512_set1_ps(negated_dividend(increment)), _mm512_cvtepi32_ps(total));
     gain = round_up(_mm512_max_ps(gain, _mm512_set1_ps(-(float)SBS_MAX_GAIN)));
     store(gains, _mm512_mul_ps(gain, _mm512_set1_ps(GAIN_SCALE)));
 }
 
-OP vector keep_factor(uint32_t keep) { return _mm512_set1_ps(FACTOR_START - as_factor(keep)); }
+OP vector decay_factor(uint32_t decay) { return _mm512_set1_ps(FACTOR_START - as_factor(decay)); }
 
-OP vector grow(vector h, vector w, sbs_cell gain, vector keep)
+OP vector grow(vector h, vector w, sbs_cell gain, vector decay)
 {
-    const vector rest = _mm512_fmadd_ps(w, _mm512_set1_ps(gain.real), keep);
+    const vector rest = _mm512_fmadd_ps(w, _mm512_set1_ps(gain.real), decay);
     return round_up(_mm512_mul_ps(h, _mm512_sub_ps(_mm512_set1_ps(FACTOR_START), rest)));
 }
 
-OP vector pool(vector h, uint32_t keep, int32_t lane, uint32_t gift)
+OP vector pool(vector h, uint32_t decay, int32_t lane, uint32_t increment)
 {
     const counts lanes = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
     const __mmask16 chosen = _mm512_cmpeq_epi32_mask(lanes, _mm512_set1_epi32(lane));
-    h = round_up(_mm512_mul_ps(h, _mm512_set1_ps(as_factor(keep))));
-    return _mm512_mask_add_ps(h, chosen, h, _mm512_set1_ps(state_cell(gift).real));
+    h = round_up(_mm512_mul_ps(h, _mm512_set1_ps(as_factor(decay))));
+    return _mm512_mask_add_ps(h, chosen, h, _mm512_set1_ps(state_cell(increment).real));
 }
 
 OP counts no_counts(void) { return _mm512_setzero_si512(); }
@@ -87,5 +88,5 @@ OP uint32_t count_at_most(const counts *totals, size_t vectors, uint32_t target)
     return (uint32_t)count;
 }
 
-#include "kernel_body.h"
+#include "body.h"
 #endif

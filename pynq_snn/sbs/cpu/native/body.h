@@ -1,12 +1,12 @@
-/* The loops of a kernel, written once. Each kernel_*.c first defines these on its own vectors:
+/* The engine's loops, written once. Each isa_*.c first defines these on its own vectors:
  *
- *   KERNEL, TARGET, LANES     its name, its function attribute, and the cells in a vector
+ *   ROUTINES, TARGET, LANES     its name, its function attribute, and the cells in a vector
  *   vector, sums, counts      states or weights; partial sums of products; 32-bit integers
  *   load, store               aligned
  *   weight_cell, state_cell, state_of
  *   no_sums, add_products     sums + ceil(state x weight / 2^17)
  *   find_gains                LANES populations' sums to their gains
- *   keep_factor, grow, pool   the two update rules
+ *   decay_factor, grow, pool   the two update rules
  *   running_totals, last_total, last_of, no_counts, count_at_most
  *   enter, leave              around all vector arithmetic
  */
@@ -79,15 +79,15 @@ INLINE void send(const struct sbs_block *b, size_t vectors, size_t step)
 
 INLINE void pool_step(const struct sbs_block *b, size_t vectors, size_t step)
 {
-    const uint32_t keep = SBS_RATE_ONE - b->rates[step];
-    const uint32_t gift = sbs_gift(b->rates[step], b->neurons);
+    const uint32_t decay = SBS_RATE_ONE - b->rates[step];
+    const uint32_t increment = sbs_increment(b->rates[step], b->neurons);
     for (size_t cell = 0; cell < b->cells; cell++) {
-        const uint16_t *heard = b->heard + b->offsets[cell] + step;
+        const uint16_t *received = b->received + b->offsets[cell] + step;
         for (size_t p = 0; p < b->populations; p++) {
-            const int32_t spike = heard[b->origins[p]];
+            const int32_t spike = received[b->origins[p]];
             for (size_t v = 0; v < vectors; v++) {
                 sbs_cell *states = b->states + (p * vectors + v) * LANES;
-                store(states, pool(load(states), keep, spike - (int32_t)(v * LANES), gift));
+                store(states, pool(load(states), decay, spike - (int32_t)(v * LANES), increment));
             }
         }
     }
@@ -107,20 +107,20 @@ INLINE void sweep(const struct sbs_block *b, size_t vectors, struct pending *pen
 {
     const size_t width = vectors * LANES, populations = b->populations;
     const sbs_cell *weights = b->weights + cell * b->channels * width;
-    const uint16_t *heard = b->heard + b->offsets[cell] + step;
+    const uint16_t *received = b->received + b->offsets[cell] + step;
     const size_t *origins = b->origins;
-    const vector keep = keep_factor(SBS_RATE_ONE - pending->rate);
+    const vector decay = decay_factor(SBS_RATE_ONE - pending->rate);
     sbs_cell *states = b->states;
 
     for (size_t p = 0; p < populations; p++, states += width) {
         const sbs_cell *last = finish ? pending->rows[p] : NULL;
-        const sbs_cell *next = begin ? weights + heard[origins[p]] * width : NULL;
+        const sbs_cell *next = begin ? weights + received[origins[p]] * width : NULL;
         const sbs_cell gain = pending->gains[p];
         sums partial = no_sums();
         for (size_t i = 0; i < width; i += LANES) {
             vector h = load(states + i);
             if (finish) {
-                h = grow(h, load(last + i), gain, keep);
+                h = grow(h, load(last + i), gain, decay);
                 store(states + i, h);
             }
             if (begin)
@@ -133,9 +133,9 @@ INLINE void sweep(const struct sbs_block *b, size_t vectors, struct pending *pen
     }
     if (begin) {
         pending->rate = b->rates[step];
-        const uint32_t gift = sbs_gift(pending->rate, b->neurons);
+        const uint32_t increment = sbs_increment(pending->rate, b->neurons);
         for (size_t p = 0; p < populations; p += LANES)
-            find_gains(pending->partial + p, gift, pending->gains + p);
+            find_gains(pending->partial + p, increment, pending->gains + p);
     }
 }
 
@@ -190,6 +190,6 @@ TARGET static void advance(const struct sbs_block *block)
     leave(mode);
 }
 
-const struct sbs_kernel KERNEL = {
+const struct sbs_routines ROUTINES = {
     LANES, weight_cell, state_cell, read_states, make_draws, draw_fixed, advance,
 };

@@ -2,7 +2,7 @@
 #ifndef SNN_DRAWS_H
 #define SNN_DRAWS_H
 
-#include "kernel.h"
+#include "routines.h"
 
 #define SNN_ORDINAL_STEP UINT32_C(0x9E3779B9)
 #define SNN_CLUSTER_STEP UINT32_C(0x6A09E667)

@@ -1,7 +1,7 @@
 /* Plain C, one neuron at a time. */
-#include "kernel.h"
+#include "routines.h"
 
-#define KERNEL sbs_portable
+#define ROUTINES sbs_portable
 #define TARGET
 #define LANES 1
 
@@ -22,21 +22,21 @@ static inline uint32_t product_up(uint32_t a, uint32_t b, int shift)
 static inline sums no_sums(void) { return 0; }
 static inline sums add_products(sums s, vector h, vector w) { return s + product_up(h, w, 17); }
 
-static inline void find_gains(const sums *partial, uint32_t gift, sbs_cell *gains)
+static inline void find_gains(const sums *partial, uint32_t increment, sbs_cell *gains)
 {
-    gains->whole = (int32_t)sbs_gain(gift, *partial);
+    gains->whole = (int32_t)sbs_gain(increment, *partial);
 }
 
-static inline vector keep_factor(uint32_t keep) { return keep; }
+static inline vector decay_factor(uint32_t decay) { return decay; }
 
-static inline vector grow(vector h, vector w, sbs_cell gain, vector keep)
+static inline vector grow(vector h, vector w, sbs_cell gain, vector decay)
 {
-    return product_up(h, keep + (uint32_t)(((uint64_t)w * (uint32_t)gain.whole) >> 16), 16);
+    return product_up(h, decay + (uint32_t)(((uint64_t)w * (uint32_t)gain.whole) >> 16), 16);
 }
 
-static inline vector pool(vector h, uint32_t keep, int32_t lane, uint32_t gift)
+static inline vector pool(vector h, uint32_t decay, int32_t lane, uint32_t increment)
 {
-    return product_up(h, keep, 16) + (lane == 0 ? gift : 0);
+    return product_up(h, decay, 16) + (lane == 0 ? increment : 0);
 }
 
 static inline counts no_counts(void) { return 0; }
@@ -58,4 +58,4 @@ static inline uint32_t count_at_most(const counts *totals, size_t vectors, uint3
 static inline unsigned enter(void) { return 0; }
 static inline void leave(unsigned mode) { (void)mode; }
 
-#include "kernel_body.h"
+#include "body.h"

@@ -1,10 +1,10 @@
 /* AVX2: Haswell, Zen and later. */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_X86
 #include <immintrin.h>
 
-#define KERNEL snn_avx2
+#define ROUTINES snn_avx2
 #define TARGET SNN_TARGET_AVX2
 #define OP TARGET SNN_INLINE
 #define V(name) _mm256_##name
@@ -67,15 +67,15 @@ OP void store_counts(int16_t *counts, const lanes *fired)
     store(counts + 16, in_order(_mm256_packs_epi32(fired[2], fired[3])));
 }
 
-OP uint64_t silent_lanes(const int16_t *counts)
+OP uint64_t silent_slots(const int16_t *counts)
 {
     const vector bytes = in_order(_mm256_packs_epi16(load(counts), load(counts + 16)));
     return negative_bytes(_mm256_cmpeq_epi8(bytes, zeros()));
 }
 
-OP uint64_t active_lanes(const int16_t *counts)
+OP uint64_t active_slots(const int16_t *counts)
 {
-    return ~(silent_lanes(counts) | silent_lanes(counts + 32) << 32);
+    return ~(silent_slots(counts) | silent_slots(counts + 32) << 32);
 }
 
 #include "listing.h"

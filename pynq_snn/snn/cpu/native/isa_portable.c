@@ -1,7 +1,7 @@
 /* Plain C, for any processor and compiler. */
-#include "kernel.h"
+#include "routines.h"
 
-#define KERNEL snn_portable
+#define ROUTINES snn_portable
 #define TARGET
 #define OP SNN_INLINE
 #define VECTOR_BYTES 16
@@ -158,7 +158,7 @@ OP void decay(int32_t *restrict x, const int32_t *restrict factors)
 
 OP uint32_t count_bits(uint64_t mask) { return snn_count_bits(mask); }
 
-OP uint64_t active_lanes(const int16_t *counts)
+OP uint64_t active_slots(const int16_t *counts)
 {
     static const uint16_t bits[16] = {1,   2,   4,    8,    16,   32,   64,    128,
                                       256, 512, 1024, 2048, 4096, 8192, 16384, 32768};

@@ -1,8 +1,8 @@
 /* AVX2 with FMA: 8 neurons at a time. rounding_x86.h explains why floats are exact here. */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_X86
-#define KERNEL sbs_avx2
+#define ROUTINES sbs_avx2
 #define TARGET SNN_TARGET_AVX2
 #define LANES 8
 #define OP TARGET static inline
@@ -36,29 +36,30 @@ OP counts fold_halves(counts a, counts b)
     return _mm256_add_epi32(_mm256_permute2x128_si256(a, b, 0x21), _mm256_blend_epi32(a, b, 0xF0));
 }
 
-OP void find_gains(const sums *s, uint32_t gift, sbs_cell *gains)
+OP void find_gains(const sums *s, uint32_t increment, sbs_cell *gains)
 {
     counts total = fold_halves(fold_four(s), fold_four(s + 4));
     total = _mm256_sub_epi32(total, _mm256_set1_epi32((int32_t)(SUM_START_BITS * LANES)));
-    vector gain = _mm256_div_ps(_mm256_set1_ps(negated_dividend(gift)), _mm256_cvtepi32_ps(total));
+    vector gain =
+        _mm256_div_ps(_mm256_set1_ps(negated_dividend(increment)), _mm256_cvtepi32_ps(total));
     gain = _mm256_ceil_ps(_mm256_max_ps(gain, _mm256_set1_ps(-(float)SBS_MAX_GAIN)));
     store(gains, _mm256_mul_ps(gain, _mm256_set1_ps(GAIN_SCALE)));
 }
 
-OP vector keep_factor(uint32_t keep) { return _mm256_set1_ps(FACTOR_START - as_factor(keep)); }
+OP vector decay_factor(uint32_t decay) { return _mm256_set1_ps(FACTOR_START - as_factor(decay)); }
 
-OP vector grow(vector h, vector w, sbs_cell gain, vector keep)
+OP vector grow(vector h, vector w, sbs_cell gain, vector decay)
 {
-    const vector rest = _mm256_fmadd_ps(w, _mm256_set1_ps(gain.real), keep);
+    const vector rest = _mm256_fmadd_ps(w, _mm256_set1_ps(gain.real), decay);
     return _mm256_ceil_ps(_mm256_mul_ps(h, _mm256_sub_ps(_mm256_set1_ps(FACTOR_START), rest)));
 }
 
-OP vector pool(vector h, uint32_t keep, int32_t lane, uint32_t gift)
+OP vector pool(vector h, uint32_t decay, int32_t lane, uint32_t increment)
 {
     const counts lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     const vector chosen = _mm256_castsi256_ps(_mm256_cmpeq_epi32(lanes, _mm256_set1_epi32(lane)));
-    h = _mm256_ceil_ps(_mm256_mul_ps(h, _mm256_set1_ps(as_factor(keep))));
-    return _mm256_add_ps(h, _mm256_and_ps(chosen, _mm256_set1_ps(state_cell(gift).real)));
+    h = _mm256_ceil_ps(_mm256_mul_ps(h, _mm256_set1_ps(as_factor(decay))));
+    return _mm256_add_ps(h, _mm256_and_ps(chosen, _mm256_set1_ps(state_cell(increment).real)));
 }
 
 OP counts no_counts(void) { return _mm256_setzero_si256(); }
@@ -87,5 +88,5 @@ OP uint32_t count_at_most(const counts *totals, size_t vectors, uint32_t target)
     return (uint32_t)(vectors * LANES) - (uint32_t)above;
 }
 
-#include "kernel_body.h"
+#include "body.h"
 #endif

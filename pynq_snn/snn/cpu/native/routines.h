@@ -1,6 +1,6 @@
-/* What the schedule asks of each instruction set's kernel. */
-#ifndef SNN_KERNEL_H
-#define SNN_KERNEL_H
+/* What the schedule asks of each instruction set. */
+#ifndef SNN_ROUTINES_H
+#define SNN_ROUTINES_H
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -42,7 +42,7 @@ struct snn_chunk {
     uint32_t steps;
 };
 
-struct snn_kernel {
+struct snn_routines {
     /* Puts the worker's sample in its initial state. */
     void (*begin)(struct snn_worker *worker, const struct snn_job *job);
     /* Fills every node's counts and every link's counters, and the traces that are wanted. */
@@ -51,11 +51,11 @@ struct snn_kernel {
     void (*count)(const struct snn_chunk *chunk, struct snn_link *link);
 };
 
-extern const struct snn_kernel snn_portable, snn_neon, snn_avx2, snn_avx512;
+extern const struct snn_routines snn_portable, snn_neon, snn_avx2, snn_avx512;
 
-/* Scatters a link's listed events into `sums`, (steps, lanes). */
+/* Scatters a link's listed events into `sums`, (steps, slots). */
 void snn_walk_lists(const struct snn_link *link, size_t steps, size_t source_strips, int32_t *sums,
-                    size_t lanes);
+                    size_t slots);
 
 /* A node's counts in a step of the chunk. Steps before it are negative. */
 static inline int16_t *snn_counts(const struct snn_node *node, ptrdiff_t step)
@@ -63,9 +63,9 @@ static inline int16_t *snn_counts(const struct snn_node *node, ptrdiff_t step)
     return node->counts + ((ptrdiff_t)node->history + step) * (ptrdiff_t)node->stride;
 }
 
-static inline size_t snn_lane(const struct snn_node *node, size_t neuron)
+static inline size_t snn_slot(const struct snn_node *node, size_t neuron)
 {
-    return node->lane_of ? node->lane_of[neuron] : neuron;
+    return node->slot_of ? node->slot_of[neuron] : neuron;
 }
 
 static inline size_t snn_least(size_t a, size_t b) { return a < b ? a : b; }

@@ -1,6 +1,6 @@
-/* What the schedule asks of each instruction set's kernel. */
-#ifndef SBS_KERNEL_H
-#define SBS_KERNEL_H
+/* What the schedule asks of each instruction set. */
+#ifndef SBS_ROUTINES_H
+#define SBS_ROUTINES_H
 
 #include <stddef.h>
 #include <stdint.h>
@@ -18,10 +18,10 @@
 
 /* A layer runs this many steps before the next one does, so that its states stay in cache. */
 #define SBS_CHUNK 64
-/* The most populations that advance together. A multiple of every kernel's lanes. */
+/* The most populations that advance together. A multiple of every instruction set's lanes. */
 #define SBS_BLOCK 64
 
-/* A state or a weight, in whichever 32-bit form suits the kernel. All zero bits mean 0. */
+/* A state or a weight, in whichever 32-bit form suits the instruction set. All zero bits mean 0. */
 typedef union {
     int32_t whole;
     float real;
@@ -33,8 +33,8 @@ struct sbs_block {
     const sbs_cell *weights; /* (window sources, width); NULL for pooling */
     size_t populations, neurons, width, channels;
 
-    /* In step t, population p hears heard[origins[p] + offsets[cell] + t] from each cell. */
-    const uint16_t *heard;
+    /* In step t, population p receives received[origins[p] + offsets[cell] + t] from each cell. */
+    const uint16_t *received;
     const size_t *origins, *offsets;
     size_t cells;
 
@@ -46,7 +46,7 @@ struct sbs_block {
     const uint32_t *draws; /* (populations, SBS_CHUNK) */
 };
 
-struct sbs_kernel {
+struct sbs_routines {
     size_t lanes; /* a population is padded with zeros to a multiple of this */
     sbs_cell (*from_weight)(uint32_t weight);
     sbs_cell (*from_state)(uint32_t state);
@@ -60,23 +60,23 @@ struct sbs_kernel {
     void (*advance)(const struct sbs_block *block);
 };
 
-extern const struct sbs_kernel sbs_portable, sbs_neon, sbs_avx2, sbs_avx512;
+extern const struct sbs_routines sbs_portable, sbs_neon, sbs_avx2, sbs_avx512;
 
 static inline uint32_t sbs_pick(uint32_t draw, uint32_t total)
 {
     return (uint32_t)(((uint64_t)draw * total) >> 32);
 }
 
-/* The total that a spike hands out among the neurons. */
-static inline uint32_t sbs_gift(uint32_t rate, size_t neurons)
+/* The total that a spike distributes over the neurons. */
+static inline uint32_t sbs_increment(uint32_t rate, size_t neurons)
 {
     return (rate << 8) - (uint32_t)neurons;
 }
 
 /* A double holds this quotient's whole part exactly, and 32-bit ARM has no integer divider. */
-static inline uint32_t sbs_gain(uint32_t gift, uint32_t sum)
+static inline uint32_t sbs_gain(uint32_t increment, uint32_t sum)
 {
-    const double gain = gift * 32768.0 / (sum ? sum : 1);
+    const double gain = increment * 32768.0 / (sum ? sum : 1);
     return gain < SBS_MAX_GAIN ? (uint32_t)gain : SBS_MAX_GAIN;
 }
 

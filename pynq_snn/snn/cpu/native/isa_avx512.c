@@ -1,10 +1,10 @@
 /* AVX-512 with VNNI and VBMI2: Ice Lake, Zen 4 and later. */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_X86
 #include <immintrin.h>
 
-#define KERNEL snn_avx512
+#define ROUTINES snn_avx512
 #define TARGET SNN_TARGET_AVX512
 #define OP TARGET SNN_INLINE
 #define V(name) _mm512_##name

@@ -3,12 +3,12 @@
  * vqdmulh gives floor(a x b / 2^31). States are stored negated, which makes that a ceiling, and
  * operands are shifted up to make the divisor right. Nothing comes near saturating.
  */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_ARM
 #include <arm_neon.h>
 
-#define KERNEL sbs_neon
+#define ROUTINES sbs_neon
 #define TARGET SNN_TARGET_NEON
 #define LANES 4
 #define OP TARGET static inline
@@ -31,28 +31,29 @@ OP int32_t add_lanes(int32x4_t x)
 OP sums no_sums(void) { return vdupq_n_s32(0); }
 OP sums add_products(sums s, vector h, vector w) { return vsubq_s32(s, vqdmulhq_s32(h, w)); }
 
-OP void find_gains(const sums *s, uint32_t gift, sbs_cell *gains)
+OP void find_gains(const sums *s, uint32_t increment, sbs_cell *gains)
 {
     /* All sums first: on a Cortex-A9, each switch from NEON to scalar work stalls. */
     for (size_t p = 0; p < LANES; p++)
         gains[p].whole = add_lanes(s[p]);
     for (size_t p = 0; p < LANES; p++)
-        gains[p].whole = (int32_t)sbs_gain(gift, (uint32_t)gains[p].whole) << 1;
+        gains[p].whole = (int32_t)sbs_gain(increment, (uint32_t)gains[p].whole) << 1;
 }
 
-OP vector keep_factor(uint32_t keep) { return vdupq_n_s32((int32_t)keep); }
+OP vector decay_factor(uint32_t decay) { return vdupq_n_s32((int32_t)decay); }
 OP vector scale(vector h, vector by) { return vqdmulhq_s32(vshlq_n_s32(h, 7), vshlq_n_s32(by, 8)); }
 
-OP vector grow(vector h, vector w, sbs_cell gain, vector keep)
+OP vector grow(vector h, vector w, sbs_cell gain, vector decay)
 {
-    return scale(h, vaddq_s32(keep, vqdmulhq_n_s32(w, gain.whole)));
+    return scale(h, vaddq_s32(decay, vqdmulhq_n_s32(w, gain.whole)));
 }
 
-OP vector pool(vector h, uint32_t keep, int32_t lane, uint32_t gift)
+OP vector pool(vector h, uint32_t decay, int32_t lane, uint32_t increment)
 {
     static const int32_t lanes[LANES] = {0, 1, 2, 3};
     const vector chosen = vreinterpretq_s32_u32(vceqq_s32(vld1q_s32(lanes), vdupq_n_s32(lane)));
-    return vsubq_s32(scale(h, keep_factor(keep)), vandq_s32(chosen, vdupq_n_s32((int32_t)gift)));
+    return vsubq_s32(scale(h, decay_factor(decay)),
+                     vandq_s32(chosen, vdupq_n_s32((int32_t)increment)));
 }
 
 OP counts no_counts(void) { return vdupq_n_s32(0); }
@@ -80,5 +81,5 @@ OP uint32_t count_at_most(const counts *totals, size_t vectors, uint32_t target)
 OP unsigned enter(void) { return 0; }
 OP void leave(unsigned mode) { (void)mode; }
 
-#include "kernel_body.h"
+#include "body.h"
 #endif

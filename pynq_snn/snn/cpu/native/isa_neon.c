@@ -1,10 +1,10 @@
 /* NEON, for ARMv7 and AArch64. */
-#include "kernel.h"
+#include "routines.h"
 
 #if SNN_ARM
 #include <arm_neon.h>
 
-#define KERNEL snn_neon
+#define ROUTINES snn_neon
 #define TARGET SNN_TARGET_NEON
 #define OP TARGET SNN_INLINE
 #define VECTOR_BYTES 16
@@ -154,7 +154,7 @@ OP uint32_t count_bits(uint64_t mask)
 }
 
 /* Each lane keeps its own bit of a byte, and three rounds of pairwise sums join them. */
-OP uint64_t active_lanes(const int16_t *counts)
+OP uint64_t active_slots(const int16_t *counts)
 {
     const uint8x8_t bits = vcreate_u8(UINT64_C(0x8040201008040201));
     uint8x8_t parts[8];

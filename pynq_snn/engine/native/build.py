@@ -1,0 +1,31 @@
+"""Describes the C engines' extension modules to cffi. setup.py adds the compiler's flags."""
+
+from pathlib import Path
+
+import cffi
+
+_ROOT = Path(__file__).resolve().parents[3]
+_SHARED = "pynq_snn/engine/native"
+
+
+def _builder(family: str) -> cffi.FFI:
+    folder = f"pynq_snn/{family}/cpu/native"
+
+    def files(pattern: str) -> list[str]:
+        return sorted(f"{folder}/{path.name}" for path in (_ROOT / folder).glob(pattern))
+
+    builder = cffi.FFI()
+    builder.cdef((_ROOT / folder / "engine.h").read_text(encoding="utf-8"))
+    builder.cdef("int snn_isa_runs(int isa);")
+    builder.set_source(
+        f"pynq_snn.{family}.cpu._native",
+        '#include <stddef.h>\n#include <stdint.h>\n#include "engine.h"\n#include "isa.h"',
+        sources=files("*.c"),
+        depends=[*files("*.h"), f"{_SHARED}/isa.h"],
+        include_dirs=[folder, _SHARED],
+    )
+    return builder
+
+
+snn = _builder("snn")
+sbs = _builder("sbs")
