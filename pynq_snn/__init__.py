@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from pynq_snn.analysis.sweep import sweep
     from pynq_snn.analysis.tune import tune
     from pynq_snn.api import Network, load
-    from pynq_snn.conversion.convert import convert
+    from pynq_snn.conversion.convert import ConvertedNetwork, convert
     from pynq_snn.conversion.nir import export_nir
-    from pynq_snn.data import read_dataset
+    from pynq_snn.data import Dataset, read_dataset
     from pynq_snn.data.events import bin_events
     from pynq_snn.health import SelfTest, self_test
     from pynq_snn.network import (
@@ -42,7 +42,9 @@ if TYPE_CHECKING:
         MaxPool,
         Pooling,
         Population,
+        Preprocessing,
         Psp,
+        ScoreUnit,
         Settings,
         Window,
         decay_factor,
@@ -53,8 +55,10 @@ if TYPE_CHECKING:
 __all__ = [
     "BackendError",
     "ConversionError",
+    "ConvertedNetwork",
     "Convolution",
     "DataError",
+    "Dataset",
     "Dense",
     "EnergyCosts",
     "FileError",
@@ -68,9 +72,11 @@ __all__ = [
     "NetworkError",
     "Pooling",
     "Population",
+    "Preprocessing",
     "Psp",
     "Result",
     "Runner",
+    "ScoreUnit",
     "SelfTest",
     "Settings",
     "SettingsError",
@@ -96,6 +102,8 @@ _HOMES = {
     "Network": "api",
     "load": "api",
     "convert": "conversion.convert",
+    "ConvertedNetwork": "conversion.convert",
+    "Dataset": "data",
     "read_dataset": "data",
     "bin_events": "data.events",
     "export_nir": "conversion.nir",

@@ -4,30 +4,38 @@ import os
 from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from pynq_snn import storage, zoo
 from pynq_snn.analysis.describe import network_tables
+from pynq_snn.common.options import given_options, lists_options
 from pynq_snn.common.text import as_html, as_text
+from pynq_snn.data import Dataset
+from pynq_snn.data.events import Recordings
 from pynq_snn.errors import FileError
 from pynq_snn.network import Model
 from pynq_snn.runtime import Result, Runner, Stream
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.jobs import Recorded
+from pynq_snn.runtime.options import RunnerOptions, SettingsOptions, StreamOptions
+from pynq_snn.runtime.stream import stream_options
 from pynq_snn.runtime.timing import check_timing
 
 if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
     from pynq_snn.analysis.mapping import BoardMapping
 
 
 class Network(Model):
     """A graph with its default settings: `Network(graph, Settings(steps=16))`."""
 
+    @lists_options(RunnerOptions)
     def run(
         self,
-        data: ArrayLike,
+        data: ArrayLike | Dataset | Recordings,
         *,
         first_index: int = 0,
         pixel_max: float | None = None,
@@ -35,9 +43,19 @@ class Network(Model):
         record_potentials: Recorded = False,
         count_accesses: bool = False,
         progress: Callable[[int], object] | None = None,
-        **options: Any,
+        **options: "Unpack[RunnerOptions]",
     ) -> Result:
-        """Compile, run and release. It takes the keywords of `Runner` and of `Runner.run`."""
+        """Compile, run and release. For repeated calls, keep a `runner`.
+
+        Args:
+            data: Raw samples, one sample, a `Dataset`, or event recordings.
+            first_index: The number of the first sample, which keys its draws.
+            pixel_max: The value of white, where it is not 255.
+            record_spikes: The names of the populations to record, or True for all.
+            record_potentials: The same, for membrane potentials.
+            count_accesses: Makes the result's `accesses` and `energy` available. It is slower.
+            progress: A function that is told how many samples have just finished.
+        """
         with self.runner(**options) as runner:
             return runner.run(
                 data,
@@ -49,13 +67,15 @@ class Network(Model):
                 progress=progress,
             )
 
-    def runner(self, **options: Any) -> Runner:
+    @lists_options(RunnerOptions)
+    def runner(self, **options: "Unpack[RunnerOptions]") -> Runner:
         """Compile once, for repeated calls."""
-        return Runner(self, **options)
+        return Runner(self, **given_options(options, RunnerOptions))
 
-    def stream(self, **options: Any) -> Stream:
+    @lists_options(StreamOptions)
+    def stream(self, **options: "Unpack[StreamOptions]") -> Stream:
         """Compile for a series that arrives some steps at a time."""
-        return Stream(self, **options)
+        return Stream(self, **stream_options(options))
 
     def mapping(self, board: str | None = None, *, on_chip: float | None = None) -> "BoardMapping":
         """How the network, with its settings, maps onto a board's overlay, and whether it fits."""
@@ -63,9 +83,10 @@ class Network(Model):
 
         return map_to_board(self, Placement(board=board, on_chip=on_chip))
 
-    def with_settings(self, **settings: Any) -> "Network":
+    @lists_options(SettingsOptions)
+    def with_settings(self, **settings: "Unpack[SettingsOptions]") -> "Network":
         """The same network with other default settings."""
-        changed = self.settings.changed(settings)
+        changed = self.settings.changed(given_options(settings, SettingsOptions))
         check_timing(self, changed)
         return replace(self, settings=changed)
 

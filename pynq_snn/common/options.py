@@ -2,7 +2,7 @@
 
 import difflib
 import inspect
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from pynq_snn.errors import SettingsError
@@ -28,6 +28,12 @@ class _Default:
 
 # What a signature shows for an option that is left out, where None has a meaning of its own.
 DEFAULT = _Default()
+
+
+def given_options(options: Mapping[str, Any], known: type) -> dict[str, Any]:
+    """The options that were not left out, each a key of the TypedDict `known`."""
+    check_names(options, known.__annotations__)
+    return {name: value for name, value in options.items() if value is not DEFAULT}
 
 
 def lists_options(options: type) -> Callable[[Function], Function]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.text import Table, as_html, as_text
-from pynq_snn.data import fit_labels
+from pynq_snn.data import Dataset, fit_labels
 from pynq_snn.engine.job import Outcome
-from pynq_snn.errors import SettingsError
+from pynq_snn.errors import DataError, SettingsError
 from pynq_snn.network import Graph, Model
 from pynq_snn.runtime.energy import Energy, EnergyCosts, estimate
 from pynq_snn.snn.accesses import Accesses, Tally
@@ -132,8 +132,12 @@ class Result:
         lanes = [cycles for key, cycles in totals.items() if key.startswith("lane_cycles_")]
         return [cycles / totals["modelled_cycles"] for cycles in lanes]
 
-    def accuracy(self, labels: ArrayLike) -> float:
+    def accuracy(self, labels: ArrayLike | Dataset) -> float:
         """The fraction of predictions that equal their label."""
+        if isinstance(labels, Dataset):
+            if labels.labels is None:
+                raise DataError("this data set has no labels; read it with --labels FILE")
+            labels = labels.labels
         classes = fit_labels(labels, len(self), self.scores.shape[1])
         return int(np.count_nonzero(self.predictions == classes)) / len(self)
 

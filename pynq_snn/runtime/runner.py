@@ -4,11 +4,12 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from pynq_snn.data import fit
+from pynq_snn.common.options import given_options, lists_options
+from pynq_snn.data import Dataset, fit
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.data.values import as_frame
 from pynq_snn.engine.interface import Engine
@@ -19,10 +20,14 @@ from pynq_snn.runtime import jobs
 from pynq_snn.runtime.backends import Backend, Placement, open_backend
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
+from pynq_snn.runtime.options import RunnerOptions, SettingsOptions
 from pynq_snn.runtime.result import Result
 from pynq_snn.runtime.timing import check_timing
 from pynq_snn.snn.accesses import Tally
 from pynq_snn.snn.compiler.direct import in_units_of_run
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 # A job's temporary arrays hold about this many values at most.
 _JOB_VALUES = 1 << 24
@@ -35,6 +40,7 @@ class Runner:
     `close`, to release a board.
     """
 
+    @lists_options(RunnerOptions)
     def __init__(
         self,
         network: Model,
@@ -44,12 +50,13 @@ class Runner:
         threads: int | None = None,
         batch: int | None = None,
         on_chip: float | None = None,
-        **settings: Any,
+        **settings: "Unpack[SettingsOptions]",
     ) -> None:
+        """Compile the network, and open its backend."""
         placement = Placement(
             backend=backend, board=board, threads=threads, batch=batch, on_chip=on_chip
         )
-        self.settings = jobs.saved_settings(network).changed(settings)
+        self.settings = jobs.saved_settings(network).changed(given_options(settings, RunnerOptions))
         check_timing(network, self.settings)
         self._network = in_units_of_run(network, self.settings.encoding)
         self._input = network.graph.input
@@ -65,7 +72,7 @@ class Runner:
 
     def run(
         self,
-        data: ArrayLike | Recordings,
+        data: ArrayLike | Dataset | Recordings,
         *,
         first_index: int = 0,
         pixel_max: float | None = None,
@@ -74,7 +81,7 @@ class Runner:
         count_accesses: bool = False,
         progress: Callable[[int], object] | None = None,
     ) -> Result:
-        """Run raw samples, or one sample.
+        """Run raw samples, one sample, a `Dataset`, or event recordings.
 
         Samples are numbered from `first_index` for their random draws, so a batch may be split over
         calls. `pixel_max` is the value of white where it is not 255. A recording takes the names of
@@ -98,6 +105,8 @@ class Runner:
         tallies = self._new_tallies() if count_accesses else None
         if not (progress is None or callable(progress)):
             raise SettingsError(f"progress takes a function, such as print, not {progress!r}")
+        if isinstance(data, Dataset):
+            data = data.samples
         if isinstance(data, str | os.PathLike):
             raise DataError(f"give samples, not a path; pynq_snn.read_dataset reads '{data}'")
         if is_events(data):

@@ -1,12 +1,14 @@
 """A network that keeps its state between calls."""
 
 import threading
+from collections.abc import Mapping
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pynq_snn.common.options import given_options, lists_options
 from pynq_snn.data import fit
 from pynq_snn.engine.interface import EngineStream
 from pynq_snn.engine.job import Job
@@ -17,9 +19,20 @@ from pynq_snn.runtime import jobs
 from pynq_snn.runtime.backends import Backend, Placement, open_backend
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
+from pynq_snn.runtime.options import PropagationOptions, StreamOptions
 from pynq_snn.runtime.result import Result
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
 _FIXED_BY_THE_FEED = ("steps", "encoding", "early_exit", "min_steps")
+
+
+def stream_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    for name in _FIXED_BY_THE_FEED:
+        if name in options:
+            raise SettingsError(f"a stream runs every step that it is fed; leave out {name}")
+    return given_options(options, StreamOptions)
 
 
 class Stream:
@@ -28,6 +41,7 @@ class Stream:
     `scores`, `steps` and `saturated` cover everything since the last `reset`.
     """
 
+    @lists_options(StreamOptions)
     def __init__(
         self,
         network: Model,
@@ -37,14 +51,12 @@ class Stream:
         board: str | None = None,
         threads: int | None = None,
         on_chip: float | None = None,
-        **settings: Any,
+        **settings: "Unpack[PropagationOptions]",
     ) -> None:
-        for name in _FIXED_BY_THE_FEED:
-            if name in settings:
-                raise SettingsError(f"a stream runs every step that it is fed; leave out {name}")
+        """Compile the network, and open its backend."""
         placement = Placement(backend=backend, board=board, threads=threads, on_chip=on_chip)
         self.settings = jobs.saved_settings(network).changed(
-            {**settings, "encoding": "spikes", "steps": None, "early_exit": None}
+            {**stream_options(settings), "encoding": "spikes", "steps": None, "early_exit": None}
         )
         self._network = network
         self._first_index = jobs.sample_number(first_index)
