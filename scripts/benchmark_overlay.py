@@ -168,7 +168,10 @@ class Benchmark:
     def latency(self) -> Iterator[Sequence[str]]:
         yield "Board", "DET", "PSP, 1 cluster", "PSP, 4 clusters", "PSP, 16 clusters"
         network, images = pynq_snn.load("mnist1").with_settings(steps=STEPS), self._images(20)
-        choices = [{}, *({"propagation": "psp", "clusters": count} for count in (1, 4, 16))]
+        choices: list[dict[str, Any]] = [
+            {},
+            *({"propagation": "psp", "clusters": count} for count in (1, 4, 16)),
+        ]
         for board in BOARDS:
             runs = (
                 modelled(network.with_settings(**choice), images, board, on_chip=0, singly=True)

@@ -113,7 +113,7 @@ def _fewer_updates(bench: Bench, title: str, **changes: Any) -> str:
 
 
 def _memory(title: str, bins: int) -> str:
-    network = untuned(NETWORKS[title]).with_settings(**PAPER | {"bins": bins})
+    network = untuned(NETWORKS[title]).with_settings(**PAPER).with_settings(bins=bins)
     assert isinstance(network.graph, pynq_snn.Graph)
     synapses = compile_graph(network.graph, network.settings).synapses
     entries = sum(each.tables.wmax.size * bins for each in synapses if each.tables)
