@@ -20,8 +20,8 @@ from pynq_snn.runtime import Result, Runner, Stream
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.options import RunnerOptions, SettingsOptions, StreamOptions
+from pynq_snn.runtime.spike_timing import check_timing
 from pynq_snn.runtime.stream import stream_options
-from pynq_snn.runtime.timing import check_timing
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

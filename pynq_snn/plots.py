@@ -8,9 +8,10 @@ import numpy as np
 from pynq_snn.analysis.sweep.grid import AXES
 from pynq_snn.common.extras import require
 from pynq_snn.errors import SettingsError
-from pynq_snn.network import Graph, Model, Psp
+from pynq_snn.network import Model, Psp
 from pynq_snn.network.psp import Clusters, Method
 from pynq_snn.runtime import Result
+from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.compiler.synapses import lower
 from pynq_snn.snn.compiler.tables import build_tables
 
@@ -101,9 +102,7 @@ def sorted_weights(
 
     `source` is a neuron, or a convolution's channel. Given a `bin`, it shows what that draw sends.
     """
-    graph = network.graph
-    if not isinstance(graph, Graph):
-        raise SettingsError("only integrate-and-fire networks have sorted weights")
+    graph = integrate_and_fire(network.graph, "a plot of sorted weights")
     name = _choose("projection", projection or graph.projection_names[0], graph.projection_names)
     synapses = lower(graph, graph.projection_names.index(name))
     _check_index("source", source, len(synapses.weights))

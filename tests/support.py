@@ -22,7 +22,7 @@ def need_tool(name):
 
 def run_sanitized(module):
     """Run a module in a Python that can load kernels which were built with the sanitizers."""
-    from pynq_snn.fpga.emulator.compiler import find_compiler
+    from pynq_snn.fpga.emulator.toolchain import find_compiler
 
     def library(name):
         command = [*find_compiler(), f"-print-file-name={name}"]

@@ -3,23 +3,15 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from pynq_snn.common.text import Table
-from pynq_snn.network import NO_DECAY, Graph, Input, MaxPool, Model, Population
-from pynq_snn.snn.compiler.program import chosen_psp
+from pynq_snn.network import Input, Model
+from pynq_snn.runtime.families import family_of
 
 
 def describe(model: Model) -> dict[str, Any]:
     """Plain data, ready for JSON."""
     graph = model.graph
-    if isinstance(graph, Graph):
-        populations = [_describe_population(node) for node in graph.populations]
-        projections = [_describe_projection(model, k) for k in range(len(graph.projections))]
-    else:
-        from pynq_snn.sbs.describe import describe_layers
-
-        populations, projections = describe_layers(graph)
+    populations, projections = family_of(graph).describe(graph, model.settings)
     return {
         "input": _describe_input(graph.input),
         "neurons": sum(population["neurons"] for population in populations),
@@ -82,43 +74,3 @@ def _describe_input(source: Input) -> dict[str, Any]:
         facts["mean"] = source.preprocessing.mean.reshape(-1).tolist()
         facts["std"] = source.preprocessing.std.reshape(-1).tolist()
     return facts
-
-
-def _describe_population(node: Population | MaxPool) -> dict[str, Any]:
-    fires = isinstance(node, Population) and node.fires
-    return {
-        "name": node.name,
-        "kind": _neuron_kind(node),
-        "shape": node.shape,
-        "neurons": node.size,
-        "reset": node.reset if isinstance(node, Population) and fires else None,
-        "max_count": node.max_count if isinstance(node, Population) and fires else None,
-    }
-
-
-def _neuron_kind(node: Population | MaxPool) -> str:
-    if isinstance(node, MaxPool):
-        return f"max pool of {node.source}"
-    if not node.fires:
-        return "read-out"
-    if node.reset == "once":
-        return "TTFS"
-    if node.current_decay.any():
-        return "current-based LIF"
-    return "LIF" if node.leak.any() or (node.potential_decay != NO_DECAY).any() else "IF"
-
-
-def _describe_projection(model: Model, index: int) -> dict[str, Any]:
-    graph = model.graph
-    assert isinstance(graph, Graph)
-    projection = graph.projections[index]
-    psp = chosen_psp(graph, index, model.settings.changed({"propagation": "psp"}))
-    return {
-        "name": graph.projection_names[index],
-        "kind": type(projection).__name__.lower(),
-        "weights": projection.weights.size,
-        "non_zero": int(np.count_nonzero(projection.weights)),
-        "bits": projection.bits,
-        "max_delay": int(projection.delays.max()),
-        "psp": asdict(psp) if psp else None,
-    }

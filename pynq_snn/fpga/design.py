@@ -1,4 +1,4 @@
-"""A kernel with its parameters settled, and the C++ that follows from them."""
+"""A kernel with fixed parameters, and the C++ that follows from them."""
 
 import zlib
 from collections.abc import Mapping

@@ -17,7 +17,7 @@ COSIM_WORDS = 1 << 14
 CONTROL, START, DONE, IDLE = 0x00, 1, 2, 4
 
 
-class Port(NamedTuple):
+class Pointer(NamedTuple):
     """A pointer argument. Its register holds the physical address of a buffer of 64-bit words."""
 
     name: str
@@ -30,12 +30,12 @@ BUFFERS = ("tables", "inputs", "work", "results")
 
 # A dataflow process may not share a pointer, so a buffer that is read and written has two.
 PORTS = (
-    Port("tables", "fetch", "tables"),
-    Port("inputs", "events", "inputs"),
-    Port("work_in", "events", "work"),
-    Port("results_in", "events", "results"),
-    Port("work_out", "events", "work", writes=True),
-    Port("results_out", "events", "results", writes=True),
+    Pointer("tables", "fetch", "tables"),
+    Pointer("inputs", "events", "inputs"),
+    Pointer("work_in", "events", "work"),
+    Pointer("results_in", "events", "results"),
+    Pointer("work_out", "events", "work", writes=True),
+    Pointer("results_out", "events", "results", writes=True),
 )
 
 # The HP port of each master.

@@ -1,7 +1,7 @@
 """What a network that is mapped onto a kernel gives the driver.
 
 The driver knows no kernel. It splits a job into batches that fit the board's memory, moves words,
-starts the kernel and waits. What the words mean is the workload's affair.
+starts the kernel and waits. Only the workload knows what the words mean.
 """
 
 from collections.abc import Iterator, Mapping
@@ -58,7 +58,7 @@ class Reader(Protocol):
 
 
 class Batch(Protocol):
-    """Samples that share the buffers. At first, all but a stream's state holds junk."""
+    """Samples that share the buffers. At first, only a stream's state is initialised."""
 
     def starts(self, read: Reader) -> Iterator[Start]:
         """The chunk loop. The driver asks for each start when the one before has ended.

@@ -38,12 +38,15 @@ class Case(NamedTuple):
 def cases(kernel: str) -> Iterator[Case]:
     # RandomState's numbers are the same in every NumPy.
     rng, digits = np.random.RandomState(0), zoo.mnist_sample()[0][:_SAMPLES]
-    if kernel == "sbs":
-        for schedule in ("simultaneous", "sequential"):
-            yield Case(
-                f"Spike-by-Spike, {schedule}", _spike_by_spike(rng, schedule), digits[:2], {}
-            )
-        return
+    return {"snn": _integrate_and_fire_cases, "sbs": _spike_by_spike_cases}[kernel](rng, digits)
+
+
+def _spike_by_spike_cases(rng: np.random.RandomState, digits: np.ndarray) -> Iterator[Case]:
+    for schedule in ("simultaneous", "sequential"):
+        yield Case(f"Spike-by-Spike, {schedule}", _spike_by_spike(rng, schedule), digits[:2], {})
+
+
+def _integrate_and_fire_cases(rng: np.random.RandomState, digits: np.ndarray) -> Iterator[Case]:
     demo, det, psp = (
         load(DEMO),
         {"propagation": "det", "steps": 8},

@@ -12,7 +12,7 @@ from pynq_snn.common.extras import require
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import SnnError
 from pynq_snn.fpga.driver import host
-from pynq_snn.fpga.emulator.compiler import find_compiler
+from pynq_snn.fpga.emulator.toolchain import find_compiler
 from pynq_snn.runtime.overlays import installed_bundles
 from pynq_snn.version import __version__
 
@@ -29,7 +29,7 @@ _MEMORY_INFO = Path("/proc/meminfo")
 
 class Finding(NamedTuple):
     subject: str
-    # What is absent is optional. What has failed needs mending.
+    # "absent" is for optional parts, and "failed" for those that must be fixed.
     state: Literal["ok", "absent", "failed"]
     detail: str
 

@@ -14,8 +14,8 @@ from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import HardwareError, SettingsError, SnnError
 from pynq_snn.fpga import driver
 from pynq_snn.health.cases import DEMO, Case, cases
-from pynq_snn.runtime import Result
-from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.runtime import Backend, Result
+from pynq_snn.runtime.families import KERNELS
 
 _FRAMES = 9
 _FRAME_STEPS = 8
@@ -93,7 +93,7 @@ def self_test(
             if progress:
                 progress(case.name)
             trials.append(tester.run(case))
-    backends = cpu_backends()
+    backends: list[str] = [*cpu_backends()]
     if "snn" in kernels and not any(trial.problem for trial in trials):
         backends += ["emulator"] * tester.modelled + ["fpga"] * (chosen == "fpga")
     return SelfTest(chosen, trials, [frame_latency(name, board) for name in backends], tester.notes)
@@ -104,7 +104,7 @@ def built_kernels(board: str | None) -> list[str]:
     return [name for name in KERNELS if driver.has_bitstream(name, board)]
 
 
-def cpu_backends() -> list[str]:
+def cpu_backends() -> list[Backend]:
     """The fastest is last."""
     return ["reference", "cpu"] if available_isas() else ["reference"]
 

@@ -1,16 +1,16 @@
-"""Chooses a backend and opens its engine. Each is imported only when it is needed."""
+"""Chooses a backend and opens its engine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 from pynq_snn.common.fields import Fields
 from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError, warn
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.network import AnyGraph, Graph, Settings
-from pynq_snn.snn.compiler import Program, compile_graph
+from pynq_snn.network import AnyGraph, Settings
+from pynq_snn.runtime.families import Target, family_of
+from pynq_snn.snn.compiler import Program
 
 Backend = Literal["auto", "reference", "cpu", "emulator", "fpga"]
 
@@ -49,16 +49,8 @@ class Opened(NamedTuple):
 
 def open_backend(graph: AnyGraph, settings: Settings, placement: Placement) -> Opened:
     backend = chosen_backend(graph, placement)
-    if not isinstance(graph, Graph):
-        from pynq_snn.sbs.backends import open_engine
-
-        engine = open_engine(
-            graph, settings, backend=backend, threads=placement.threads, board=placement.board
-        )
-        return Opened(backend, engine, engine.program.node_sizes, None)
-    program = compile_graph(graph, settings)
-    sizes = [node.size for node in graph.nodes]
-    return Opened(backend, _open_engine(program, backend, placement), sizes, program)
+    target = Target(backend, placement.board, placement.threads, placement.on_chip)
+    return Opened(backend, *family_of(graph).open(graph, settings, target))
 
 
 def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
@@ -67,7 +59,7 @@ def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
     from pynq_snn.engine.isa import available_isas
     from pynq_snn.fpga import driver
 
-    if driver.board_present("snn" if isinstance(graph, Graph) else "sbs", placement.board):
+    if driver.board_present(family_of(graph).kernel, placement.board):
         return "fpga"
     if available_isas():
         return "cpu"
@@ -76,23 +68,3 @@ def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:
         "install a C compiler and reinstall pynq_snn for full speed"
     )
     return "reference"
-
-
-def _open_engine(program: Program, backend: Backend, placement: Placement) -> Engine:
-    if backend == "cpu":
-        from pynq_snn.snn.cpu import CpuEngine
-
-        return CpuEngine(program, threads=placement.threads)
-    if backend in ("emulator", "fpga"):
-        from pynq_snn.snn.overlay import load_parameters
-        from pynq_snn.snn.overlay.mapping import map_program
-
-        if backend == "fpga":
-            from pynq_snn.fpga.driver import open_workload
-        else:
-            from pynq_snn.fpga.emulator import open_workload
-        mapped = partial(map_program, program, on_chip=placement.on_chip)
-        return open_workload(load_parameters, mapped, board=placement.board)
-    from pynq_snn.snn.reference import ReferenceEngine
-
-    return ReferenceEngine(program)

@@ -1,20 +1,13 @@
-"""The kernels that a bitstream can hold, and the bundles of them on this computer."""
+"""The overlay bundles on this computer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from pynq_snn.errors import FileError, SnnError
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.driver.bundle import Bundle, bundle_paths, read_bundle
-from pynq_snn.fpga.workload import KernelParameters, ParameterLoader
-from pynq_snn.sbs import overlay as sbs_overlay
-from pynq_snn.snn import overlay as snn_overlay
-
-KERNELS: Mapping[str, ParameterLoader[KernelParameters]] = {
-    "snn": snn_overlay.load_parameters,
-    "sbs": sbs_overlay.load_parameters,
-}
+from pynq_snn.runtime.families import KERNELS
 
 
 class Installed(NamedTuple):

@@ -11,8 +11,9 @@ from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.data import Dataset, fit_labels
 from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import DataError, SettingsError
-from pynq_snn.network import Graph, Model
+from pynq_snn.network import Model
 from pynq_snn.runtime.energy import Energy, EnergyCosts, estimate
+from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.accesses import Accesses, Tally
 
 
@@ -155,8 +156,8 @@ class Result:
 
         Each synaptic update, and each neuron in each step, is one addition to a value on chip.
         """
-        accesses, graph = self.accesses(on_chip), self._model.graph
-        assert isinstance(graph, Graph)
+        accesses = self.accesses(on_chip)
+        graph = integrate_and_fire(self._model.graph, "the energy model")
         neuron_steps = sum(population.size for population in graph.populations) * self.mean_steps
         reads = [(c.spikes.mean(), accesses[name]) for name, c in self.counters.items()]
         return estimate(self.synaptic_updates + neuron_steps, reads, costs or EnergyCosts())

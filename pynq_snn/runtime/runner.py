@@ -22,7 +22,7 @@ from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
 from pynq_snn.runtime.options import RunnerOptions, SettingsOptions
 from pynq_snn.runtime.result import Result
-from pynq_snn.runtime.timing import check_timing
+from pynq_snn.runtime.spike_timing import check_timing
 from pynq_snn.snn.accesses import Tally
 from pynq_snn.snn.compiler.direct import in_units_of_run
 

@@ -58,7 +58,7 @@ class Stage:
     kernel: tuple[int, int]
     stride: tuple[int, int]
     # Whether each population draws its own spike from its window's fixed values. If not, it
-    # hears the spike of every population in its window.
+    # receives the spike of every population in its window.
     draws_own: bool
     epsilon: float
     anneal: bool
@@ -83,7 +83,7 @@ class Stage:
         return self.kernel[0] * self.kernel[1]
 
     @property
-    def spikes_heard(self) -> int:
+    def spikes_received(self) -> int:
         """By one population in one step."""
         if self.rule is Rule.MEAN:
             return 0
@@ -99,7 +99,7 @@ class Stage:
 
     @cached_property
     def windows(self) -> np.ndarray:
-        """(populations, cells): the source populations that each population hears."""
+        """(populations, cells): the source populations that each population receives."""
         width = self.source[2]
 
         def grid(size: tuple[int, ...], stride: tuple[int, int]) -> np.ndarray:
@@ -139,11 +139,11 @@ class Program:
 
     @property
     def events_per_step(self) -> np.ndarray:
-        return np.array([s.populations * s.spikes_heard for s in self.stages], dtype=np.int64)
+        return np.array([s.populations * s.spikes_received for s in self.stages], dtype=np.int64)
 
     @property
     def updates_per_step(self) -> np.ndarray:
-        """A spike updates every neuron of the population that hears it."""
+        """A spike updates every neuron of the population that receives it."""
         return self.events_per_step * np.array([s.neurons for s in self.stages], dtype=np.int64)
 
     def rates(self, steps: int) -> np.ndarray:
@@ -151,7 +151,7 @@ class Program:
         return np.stack([stage.rates(steps) for stage in self.stages])
 
     def draw_keys(self, job: Job) -> np.ndarray:
-        """uint32 (samples, layers): the key of the spikes that each layer hears."""
+        """uint32 (samples, layers): the key of the spikes that each layer receives."""
         keys = draws.sample_keys(job.seed, job.first_index, len(job.inputs))
         return np.stack([draws.stream_keys(keys, n) for n in range(len(self.stages))], axis=1)
 

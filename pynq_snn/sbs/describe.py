@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn.network import AnyGraph, Settings
+from pynq_snn.network import Settings
 from pynq_snn.network.sbs import SbsGraph
 from pynq_snn.sbs.compiler import Rule, compile_graph
 
 Records = list[dict[str, Any]]
 
 
-def describe_layers(graph: AnyGraph) -> tuple[Records, Records]:
+def describe_layers(graph: SbsGraph) -> tuple[Records, Records]:
     """One record for each layer's populations, and one for its weights."""
-    assert isinstance(graph, SbsGraph)
     program = compile_graph(graph, Settings())
     populations, projections = [], []
     for index, stage in enumerate(program.stages):

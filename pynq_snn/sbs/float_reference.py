@@ -12,7 +12,7 @@ from pynq_snn.network import Model
 from pynq_snn.sbs import formats
 from pynq_snn.sbs.compiler import Program, Rule, Stage, compile_graph
 from pynq_snn.sbs.networks import sbs_graph
-from pynq_snn.sbs.schedule import Simulation
+from pynq_snn.sbs.schedule import Scheduler
 
 _LARGEST_DRAW = (1 << 32) - 1
 # The authors' code skips an update whose sum is this small.
@@ -35,7 +35,7 @@ class FloatArithmetic:
     def uniform(self, stage: Stage, samples: int) -> np.ndarray:
         return np.full((samples, stage.populations, stage.neurons), 1 / stage.neurons, np.float32)
 
-    def chances(self, states: np.ndarray) -> np.ndarray:
+    def probabilities(self, states: np.ndarray) -> np.ndarray:
         return states
 
     def draw(self, cumulative: np.ndarray, layer: int, step: int) -> np.ndarray:
@@ -53,9 +53,11 @@ class FloatArithmetic:
             products = states * self._weights[layer][spikes]
             negligible = _NEGLIGIBLE
         sums = products.sum(axis=-1, keepdims=True)
-        heard = sums > negligible
-        shares = products / np.where(heard, sums, np.float32(1))
-        return np.where(heard, (states + epsilon * shares) / (np.float32(1) + epsilon), states)
+        informative = sums > negligible
+        shares = products / np.where(informative, sums, np.float32(1))
+        return np.where(
+            informative, (states + epsilon * shares) / (np.float32(1) + epsilon), states
+        )
 
     def mean(self, windows: np.ndarray) -> np.ndarray:
         return windows.mean(axis=2)
@@ -79,8 +81,8 @@ def run_float(
     outputs = np.zeros((len(inputs), graph.output_size), dtype=np.float32)
     for number, sample in enumerate(inputs):
         arithmetic.seed((seed + number) % (1 << 32))
-        simulation = Simulation(program, arithmetic, sample[None])
-        for _ in simulation.run(settings.steps):
+        scheduler = Scheduler(program, arithmetic, sample[None])
+        for _ in scheduler.run(settings.steps):
             pass
-        outputs[number] = simulation.states[-1][0, 0]
+        outputs[number] = scheduler.states[-1][0, 0]
     return outputs

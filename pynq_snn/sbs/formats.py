@@ -17,7 +17,7 @@ def levels(weight_format: WeightFormat, bits: int = 8) -> np.ndarray:
 
 
 def relative(matrix: np.ndarray) -> np.ndarray:
-    """Each row over its largest weight. A row of zeros becomes ones: neither tells anything."""
+    """Each row divided by its largest weight. A row of zeros becomes ones: both are uniform."""
     rows = matrix.astype(np.float64)
     largest = rows.max(axis=1, keepdims=True)
     return np.divide(rows, largest, out=np.ones_like(rows), where=largest > 0)

@@ -15,7 +15,7 @@ from pynq_snn.sbs.compiler import (
     Stage,
 )
 from pynq_snn.sbs.engine import SbsEngine
-from pynq_snn.sbs.schedule import Simulation
+from pynq_snn.sbs.schedule import Scheduler
 
 # Samples run together while their state stays under about this many numbers.
 _BLOCK = 1 << 17
@@ -38,7 +38,7 @@ class IntegerArithmetic:
         share = ((1 << STATE_BITS) - 1) // stage.neurons
         return np.full((samples, stage.populations, stage.neurons), share, dtype=np.int64)
 
-    def chances(self, states: np.ndarray) -> np.ndarray:
+    def probabilities(self, states: np.ndarray) -> np.ndarray:
         return states >> DRAW_SHIFT
 
     def draw(self, cumulative: np.ndarray, layer: int, step: int) -> np.ndarray:
@@ -50,16 +50,17 @@ class IntegerArithmetic:
 
     def update(self, states: np.ndarray, layer: int, step: int, spikes: np.ndarray) -> np.ndarray:
         stage, rate = self._program.stages[layer], int(self._rates[layer][step])
-        keep = (1 << RATE_BITS) - rate
-        # What the decay frees, less what rounding up may add, so that states sum to under 2^24.
-        gift = (rate << (STATE_BITS - RATE_BITS)) - stage.neurons
+        decay = (1 << RATE_BITS) - rate
+        # The probability mass that the decay removes, less a unit for each neuron's rounding up,
+        # so that states sum to under 2^24.
+        increment = (rate << (STATE_BITS - RATE_BITS)) - stage.neurons
         if stage.rule is Rule.POOL:
             chosen = spikes[..., None] % stage.channels == np.arange(stage.neurons)
-            return shift_up(states * keep, RATE_BITS) + chosen * np.int64(gift)
+            return shift_up(states * decay, RATE_BITS) + chosen * np.int64(increment)
         weights = stage.weights[spikes].astype(np.int64)
         sums = shift_up(states * weights, PRODUCT_SHIFT).sum(axis=-1, keepdims=True)
-        gains = np.minimum(np.int64(gift << (32 - PRODUCT_SHIFT)) // sums, MAX_GAIN)
-        return shift_up(states * (keep + (weights * gains >> 16)), RATE_BITS)
+        gains = np.minimum(np.int64(increment << (32 - PRODUCT_SHIFT)) // sums, MAX_GAIN)
+        return shift_up(states * (decay + (weights * gains >> 16)), RATE_BITS)
 
     def mean(self, windows: np.ndarray) -> np.ndarray:
         return windows.sum(axis=2) // windows.shape[2]
@@ -80,17 +81,17 @@ class ReferenceEngine(SbsEngine):
         return outcome
 
     def _run_together(self, job: Job, outcome: Outcome, first: int) -> None:
-        simulation = Simulation(self.program, IntegerArithmetic(self.program, job), job.inputs)
+        scheduler = Scheduler(self.program, IntegerArithmetic(self.program, job), job.inputs)
         live = np.arange(len(job.inputs))
-        for step, layers in simulation.run(job.steps):
+        for step, layers in scheduler.run(job.steps):
             for layer in layers:
-                states = simulation.states[layer][live]
+                states = scheduler.states[layer][live]
                 if layer + 1 in outcome.potentials:
                     outcome.potentials[layer + 1][first + live, step] = _channels_first(states)
                 if layer + 1 in outcome.spikes:
-                    fired = simulation.spikes[layer][live, :, None] == np.arange(states.shape[2])
+                    fired = scheduler.spikes[layer][live, :, None] == np.arange(states.shape[2])
                     outcome.spikes[layer + 1][first + live, step] = _channels_first(fired)
-            scores = simulation.states[-1][live, 0]
+            scores = scheduler.states[-1][live, 0]
             outcome.scores[first + live] = scores
             outcome.steps[first + live] = step + 1
             if job.margin is not None and step + 1 >= job.min_steps and scores.shape[1] > 1:

@@ -14,8 +14,8 @@ class Arithmetic(Protocol):
     def uniform(self, stage: Stage, samples: int) -> np.ndarray:
         """The states before any spike."""
 
-    def chances(self, states: np.ndarray) -> np.ndarray:
-        """What a draw sees of some states."""
+    def probabilities(self, states: np.ndarray) -> np.ndarray:
+        """The unnormalised probabilities from which spikes are drawn."""
 
     def draw(self, cumulative: np.ndarray, layer: int, step: int) -> np.ndarray:
         """One spike for a layer from each row of running totals."""
@@ -27,8 +27,8 @@ class Arithmetic(Protocol):
         """The mean over axis 2."""
 
 
-class Simulation:
-    """Some samples on their way through a network."""
+class Scheduler:
+    """Steps a batch of samples through the layers."""
 
     def __init__(self, program: Program, arithmetic: Arithmetic, inputs: np.ndarray) -> None:
         self._program = program
@@ -46,13 +46,13 @@ class Simulation:
         for group in groups:
             for step in range(steps):
                 # All layers draw before any updates, so a spike moves one layer in a step.
-                heard = [self._listen(layer, step) for layer in group]
-                for layer, spikes in zip(group, heard, strict=True):
+                received = [self._incoming_spikes(layer, step) for layer in group]
+                for layer, spikes in zip(group, received, strict=True):
                     self._update(layer, step, spikes)
                 yield step, group
 
-    def _listen(self, layer: int, step: int) -> np.ndarray:
-        """(spikes heard, samples, populations)"""
+    def _incoming_spikes(self, layer: int, step: int) -> np.ndarray:
+        """(spikes received, samples, populations)"""
         stage, arithmetic = self._program.stages[layer], self._arithmetic
         if stage.rule is Rule.MEAN:
             return np.zeros(0, dtype=np.intp)
@@ -60,21 +60,21 @@ class Simulation:
             if step == 0:
                 self._windows[layer] = self._cumulative_windows(layer)
             return arithmetic.draw(self._windows[layer], layer, step)[None]
-        cumulative = arithmetic.chances(self.states[layer - 1]).cumsum(axis=-1)
+        cumulative = arithmetic.probabilities(self.states[layer - 1]).cumsum(axis=-1)
         sent = self.spikes[layer - 1] = arithmetic.draw(cumulative, layer, step)
         numbers = sent[:, stage.windows] + np.arange(stage.cells) * stage.channels
         return numbers.transpose(2, 0, 1)
 
     def _cumulative_windows(self, layer: int) -> np.ndarray:
         stage = self._program.stages[layer]
-        source = self._arithmetic.chances(self.states[layer - 1]) if layer else self._input
+        source = self._arithmetic.probabilities(self.states[layer - 1]) if layer else self._input
         windows = source[:, stage.windows].reshape(len(source), stage.populations, -1)
         blank = ~windows.any(axis=-1, keepdims=True)
         return (windows + blank).cumsum(axis=-1)
 
-    def _update(self, layer: int, step: int, heard: np.ndarray) -> None:
+    def _update(self, layer: int, step: int, received: np.ndarray) -> None:
         stage = self._program.stages[layer]
         if stage.rule is Rule.MEAN and step == 0:
             self.states[layer] = self._arithmetic.mean(self.states[layer - 1][:, stage.windows])
-        for spikes in heard:
+        for spikes in received:
             self.states[layer] = self._arithmetic.update(self.states[layer], layer, step, spikes)

@@ -9,7 +9,7 @@ from pathlib import Path
 from pynq_snn.errors import SnnError
 from pynq_snn.fpga.boards import BOARDS, DEFAULT_BOARD
 from pynq_snn.fpga.driver.bundle import bundle_paths, search_folders
-from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.runtime.families import KERNELS
 from scripts.bitstream.build import DEFAULT_STRATEGY, DEFAULT_UNCERTAINTY, Build
 from scripts.bitstream.flow import Flow
 from scripts.bitstream.stages import STAGES

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pynq_snn.fpga import interface
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.workload import KernelParameters
 from scripts.bitstream.tools import BuildError
 
@@ -54,7 +54,7 @@ class Build:
         design = self.design
         return {
             "top": design.top,
-            "kernel_vlnv": layout.kernel_vlnv(design),
+            "kernel_vlnv": block_design.kernel_vlnv(design),
             "source": f"{SOURCE_FOLDER}/top.cpp",
             "testbench": f"{SOURCE_FOLDER}/testbench.cpp",
             "cflags": "-std=c++14",
@@ -69,7 +69,9 @@ class Build:
         memory_ports: dict[int, list[str]] = {}
         for name, port in interface.HP_PORTS.items():
             master = (
-                f"{layout.DMA}/M_AXI_MM2S" if name == "dma" else f"{layout.KERNEL}/m_axi_{name}"
+                f"{block_design.DMA}/M_AXI_MM2S"
+                if name == "dma"
+                else f"{block_design.KERNEL}/m_axi_{name}"
             )
             memory_ports.setdefault(port, []).append(master)
         return {
@@ -78,16 +80,16 @@ class Build:
             "board_parts": design.board.board_part.rpartition(":")[0] + ":*",
             "memory_bytes": _MEMORY_BYTES[design.board.name],
             "clock_mhz": f"{design.clock_hertz / 1e6:.6f}",
-            "kernel": layout.KERNEL,
-            "kernel_vlnv": layout.kernel_vlnv(design),
-            "kernel_address": hex(layout.KERNEL_ADDRESS),
+            "kernel": block_design.KERNEL,
+            "kernel_vlnv": block_design.kernel_vlnv(design),
+            "kernel_address": hex(block_design.KERNEL_ADDRESS),
             "control_port": f"s_axi_{interface.CONTROL_BUNDLE}",
             "stream_port": interface.STREAM_PORT,
-            "dma": layout.DMA,
-            "dma_vlnv": layout.DMA_VLNV,
-            "dma_address": hex(layout.DMA_ADDRESS),
-            "dma_settings": layout.DMA_SETTINGS,
-            "address_range": hex(layout.ADDRESS_RANGE),
+            "dma": block_design.DMA,
+            "dma_vlnv": block_design.DMA_VLNV,
+            "dma_address": hex(block_design.DMA_ADDRESS),
+            "dma_settings": block_design.DMA_SETTINGS,
+            "address_range": hex(block_design.ADDRESS_RANGE),
             "memory_ports": memory_ports,
         }
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pynq_snn.fpga.driver.layout import description_faults
+from pynq_snn.fpga.driver.block_design import description_faults
 from scripts.bitstream import advice, reports
 from scripts.bitstream.build import Build
 from scripts.bitstream.tools import BuildError

@@ -9,7 +9,7 @@ from pathlib import Path
 from pynq_snn.common.text import Table
 from pynq_snn.errors import SettingsError, SnnError
 from pynq_snn.fpga.boards import BOARDS, Board
-from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.checks import review
 from scripts.hardware_checks.resources import Usage

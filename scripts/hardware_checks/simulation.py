@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pynq_snn.errors import FileError
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.emulator.compiler import find_compiler
+from pynq_snn.fpga.emulator.toolchain import find_compiler
 from scripts.hardware_checks.circuit import Circuit
 from scripts.hardware_checks.syntax import Finding
 

@@ -14,7 +14,7 @@ from clang import cindex
 from clang.cindex import Cursor, CursorKind
 
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.emulator.compiler import find_compiler
+from pynq_snn.fpga.emulator.toolchain import find_compiler
 from scripts.hardware_checks.pragmas import Pragma
 from scripts.hardware_checks.ranges import Range
 from scripts.hardware_checks.shapes import Shape, key_of, shape_of

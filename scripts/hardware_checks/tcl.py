@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.workload import KernelParameters
 from scripts.bitstream.build import TCL_FOLDER, Build
 from scripts.bitstream.stages import STAGES
@@ -102,14 +102,14 @@ def check_tcl(
             calls += record(folder / stage.script, options, answers)
         except TclError as error:
             return [str(error)]
-    design = block_design(calls)
+    design = read_block_design(calls)
     interfaces = kernel_interfaces(build.design.generated()["top.cpp"])
     kernel = Core(interfaces=interfaces, pins={"ap_clk", "ap_rst_n"})
-    cores = read_cores(real_designs) | {layout.kernel_vlnv(build.design): kernel}
+    cores = read_cores(real_designs) | {block_design.kernel_vlnv(build.design): kernel}
     faults = [
         *command_faults(calls),
         *name_faults(design, cores),
-        *wiring_faults(design, layout.KERNEL, interfaces),
+        *wiring_faults(design, block_design.KERNEL, interfaces),
         *driver_faults(design),
     ]
     return list(dict.fromkeys(faults))
@@ -165,7 +165,7 @@ def read_cores(files: Iterable[Path]) -> dict[str, Core]:
     return dict(cores)
 
 
-def block_design(calls: Iterable[Call]) -> BlockDesign:
+def read_block_design(calls: Iterable[Call]) -> BlockDesign:
     design = BlockDesign()
     for name, *words in calls:
         objects = [word.partition(":")[2] for word in words if word.startswith("get_bd_")]
@@ -228,13 +228,19 @@ def wiring_faults(design: BlockDesign, kernel: str, interfaces: Iterable[str]) -
 def driver_faults(design: BlockDesign) -> Iterator[str]:
     """What the driver takes for granted."""
     addresses = {path.partition("/")[0]: address for path, address in design.addresses.items()}
-    for cell, address in ((layout.KERNEL, layout.KERNEL_ADDRESS), (layout.DMA, layout.DMA_ADDRESS)):
+    for cell, address in (
+        (block_design.KERNEL, block_design.KERNEL_ADDRESS),
+        (block_design.DMA, block_design.DMA_ADDRESS),
+    ):
         if addresses.get(cell) != address:
             yield f"{cell} is not at {address:#x}"
-    for name, value in layout.DMA_SETTINGS.items():
-        if design.settings[layout.DMA].get(name) != str(value):
+    for name, value in block_design.DMA_SETTINGS.items():
+        if design.settings[block_design.DMA].get(name) != str(value):
             yield f"the DMA's {name} is not {value}"
-    if (f"{layout.DMA}/mm2s_prmry_reset_out_n", f"{layout.KERNEL}/ap_rst_n") not in design.wires:
+    if (
+        f"{block_design.DMA}/mm2s_prmry_reset_out_n",
+        f"{block_design.KERNEL}/ap_rst_n",
+    ) not in design.wires:
         yield "the DMA's reset does not reach the kernel"
 
 

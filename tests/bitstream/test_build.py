@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 from pynq_snn.fpga import emulator
-from pynq_snn.fpga.emulator.description import describe
-from pynq_snn.runtime.overlays import KERNELS, checked_bundle
+from pynq_snn.fpga.emulator.hwh import minimal_hwh
+from pynq_snn.runtime.families import KERNELS
+from pynq_snn.runtime.overlays import checked_bundle
 from scripts.bitstream.__main__ import main
 from tests.support import need_tool
 
@@ -28,7 +29,7 @@ class Workshop:
 
     def build(self, flags="", *, board="pynq-z2", kernel="snn", hwh=lambda text: text, **mocks):
         """Returns the exit status, and keeps the output and the stages that ran."""
-        (self.folder / "mock.hwh").write_bytes(hwh(describe(KERNELS[kernel](board).design)))
+        (self.folder / "mock.hwh").write_bytes(hwh(minimal_hwh(KERNELS[kernel](board).design)))
         calls = self.folder / "work" / "calls.txt"
         calls.unlink(missing_ok=True)
         with self.monkeypatch.context() as patch:

@@ -5,8 +5,8 @@ import pytest
 
 from pynq_snn.fpga import interface
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.fpga.driver import layout
-from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.fpga.driver import block_design
+from pynq_snn.runtime.families import KERNELS
 from scripts.bitstream.build import TCL_FOLDER
 from scripts.hardware_checks.tcl import check_tcl
 from tests.support import need_tool
@@ -58,9 +58,12 @@ def test_the_driver_reads_registers_as_vivado_writes_them(real_designs):
     modules = {
         m.get("INSTANCE"): m for f in real_designs for m in ElementTree.parse(f).iter("MODULE")
     }
-    dma = layout.register_offsets(modules["axi_dma_0"])
-    assert (dma["MM2S_DMACR"], dma["MM2S_DMASR"]) == (layout.DMA_CONTROL, layout.DMA_STATUS)
-    kernel = layout.register_offsets(modules["sobel_accel_0"])
+    dma = block_design.register_offsets(modules["axi_dma_0"])
+    assert (dma["MM2S_DMACR"], dma["MM2S_DMASR"]) == (
+        block_design.DMA_CONTROL,
+        block_design.DMA_STATUS,
+    )
+    kernel = block_design.register_offsets(modules["sobel_accel_0"])
     assert kernel["CTRL"] == interface.CONTROL
     assert kernel["img_inp_2"] == kernel["img_inp_1"] + 4
 
@@ -70,9 +73,14 @@ def test_the_driver_reads_registers_as_vivado_writes_them(real_designs):
         )
 
     bits = [bit("axi_dma_0", name) for name in ("RS", "Reset", "Halted", "Idle")]
-    assert bits == [layout.DMA_RUN, layout.DMA_RESET, layout.DMA_HALTED, layout.DMA_IDLE]
+    assert bits == [
+        block_design.DMA_RUN,
+        block_design.DMA_RESET,
+        block_design.DMA_HALTED,
+        block_design.DMA_IDLE,
+    ]
     errors = [bit("axi_dma_0", f"DMA{name}Err") for name in ("Int", "Slv", "Dec")]
-    assert errors == list(layout.DMA_ERRORS)
+    assert errors == list(block_design.DMA_ERRORS)
     bits = [bit("sobel_accel_0", f"AP_{name}") for name in ("START", "DONE", "IDLE")]
     assert bits == [interface.START, interface.DONE, interface.IDLE]
 
@@ -80,7 +88,7 @@ def test_the_driver_reads_registers_as_vivado_writes_them(real_designs):
 def test_the_driver_reads_addresses_and_settings_as_vivado_writes_them(data_dir):
     hwh = (data_dir / "hwh" / "sobel.hwh").read_bytes()
     hwh = hwh.replace(b'"sobel_0"', b'"kernel"').replace(b'"axi_dma_0"', b'"dma"')
-    faults = "\n".join(layout.description_faults(hwh, KERNELS["snn"]().design))
+    faults = "\n".join(block_design.description_faults(hwh, KERNELS["snn"]().design))
     assert "the DMA's address is 0x41e00000, not 0x40400000" in faults
     assert "c_include_s2mm is 1, not 0" in faults
     assert "kernel's address" not in faults

@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("clang.cindex", reason="needs libclang")
 
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.runtime.overlays import KERNELS
+from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.__main__ import main, usage_cells
 from scripts.hardware_checks.checks import review

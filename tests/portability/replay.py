@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 
 from pynq_snn.fpga import emulator
-from pynq_snn.fpga.driver.memory import Buffer
+from pynq_snn.fpga.driver.buffers import BoardBuffer
 from pynq_snn.health.cases import cases
 
 # Slow under qemu, and it takes no path that the others do not.
@@ -28,7 +28,7 @@ def _results():
 
 def record(path):
     """Run on the emulator, and keep all that was read from its memory. Returns the digests."""
-    tape, read = [], Buffer.read
+    tape, read = [], BoardBuffer.read
 
     def read_and_keep(buffer, offset, count):
         words = read(buffer, offset, count)
@@ -36,7 +36,7 @@ def record(path):
             tape.append(words.copy())
         return words
 
-    with mock.patch.object(Buffer, "read", read_and_keep):
+    with mock.patch.object(BoardBuffer, "read", read_and_keep):
         digests = [result.digest for result in _results()]
     np.savez(path, words=np.concatenate(tape))
     return digests

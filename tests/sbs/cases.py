@@ -120,8 +120,8 @@ def _job(rng, program):
     inputs = rng.randint(0, source.full_scale + 1, (samples, source.size))
     inputs *= rng.rand(*inputs.shape) < rng.choice((0, 0.1, 1, 1), (samples, 1))
     # Long runs cross the C engine's chunks, and drive states to their floor.
-    heard = sum(stage.spikes_heard for stage in program.stages)
-    steps = _one_of(rng, (1, 2, 9, 20, 64, 70, 140) if heard < 30 else (1, 2, 9))
+    received = sum(stage.spikes_received for stage in program.stages)
+    steps = _one_of(rng, (1, 2, 9, 20, 64, 70, 140) if received < 30 else (1, 2, 9))
     exits = not program.sequential and rng.rand() < 0.4
     senders = () if program.sequential else range(1, layers)
     return Job(

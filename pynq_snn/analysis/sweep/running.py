@@ -22,7 +22,7 @@ from pynq_snn.network import Model
 from pynq_snn.runtime import Backend, Runner
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.jobs import saved_settings
-from pynq_snn.runtime.timing import check_timing
+from pynq_snn.runtime.spike_timing import check_timing
 
 # Each waiting task may hold a copy of the data, so a large grid is fed out a part at a time.
 _MAX_PENDING_TASKS = 64

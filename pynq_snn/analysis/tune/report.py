@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from pynq_snn.common.text import Table
-from pynq_snn.network import Graph, Model
+from pynq_snn.network import Model
+from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.compiler.program import chosen_psp
 
 
@@ -23,8 +24,7 @@ class Figures:
 
 def clusters_by_projection(network: Model) -> dict[str, int | str | None]:
     """The clusters of each projection under the saved settings. None is DET."""
-    graph = network.graph
-    assert isinstance(graph, Graph)
+    graph = integrate_and_fire(network.graph, "tune")
     chosen = (chosen_psp(graph, k, network.settings) for k in range(len(graph.projections)))
     return {
         name: psp.clusters if psp else None

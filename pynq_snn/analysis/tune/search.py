@@ -24,6 +24,7 @@ from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Graph, Model, Population, Psp, Settings
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.backends import Placement
+from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.compiler.program import may_use_psp
 
 Objective = Literal["updates", "speed"]
@@ -71,9 +72,7 @@ class Choice(NamedTuple):
 
 
 def _tunable_graph(network: Model) -> Graph:
-    graph = network.graph
-    if not isinstance(graph, Graph):
-        raise SettingsError("tune takes integrate-and-fire networks, not Spike-by-Spike")
+    graph = integrate_and_fire(network.graph, "tune")
     if graph.output_size < 2:
         raise SettingsError("tune judges predicted classes, and this network has only one output")
     if isinstance(graph.output, Population) and graph.output.reset == "once":

@@ -13,7 +13,7 @@ from pynq_snn.data.axes import as_numbers
 from pynq_snn.network import Model, Settings
 from pynq_snn.runtime.backends import Backend, Placement
 from pynq_snn.runtime.jobs import saved_settings
-from pynq_snn.runtime.timing import check_timing
+from pynq_snn.runtime.spike_timing import check_timing
 
 Net = TypeVar("Net", bound=Model)
 

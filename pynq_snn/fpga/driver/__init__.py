@@ -7,9 +7,9 @@ from functools import cache
 from pynq_snn.errors import BackendError, SettingsError, warn
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.driver import host
-from pynq_snn.fpga.driver.board import Board
 from pynq_snn.fpga.driver.bundle import bundle_paths, find_bundle, search_folders
 from pynq_snn.fpga.driver.engine import BoardEngine
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.workload import P_co, ParameterLoader, Workload
 
 
@@ -44,7 +44,7 @@ def open_workload(
         )
     workload = make(bundle.parameters(load))
     with host.PYNQ_GLOBALS:
-        fpga = _board_of(os.getpid())
+        fpga = _fpga_of(os.getpid())
     return BoardEngine(fpga, bundle.unpack(workload.design), workload)
 
 
@@ -65,5 +65,5 @@ def _this_board(asked: str | None) -> str:
 
 
 @cache
-def _board_of(process: int) -> Board:
-    return Board(host.RealHost())
+def _fpga_of(process: int) -> SharedFpga:
+    return SharedFpga(host.RealHost())

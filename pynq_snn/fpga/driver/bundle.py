@@ -15,8 +15,8 @@ from pynq_snn.common.resources import resource_folder
 from pynq_snn.errors import FileError, HardwareError, SettingsError
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.driver.block_design import description_faults
 from pynq_snn.fpga.driver.fabric import Bitstream
-from pynq_snn.fpga.driver.layout import description_faults
 from pynq_snn.fpga.workload import KernelParameters, P_co, ParameterLoader
 from pynq_snn.storage.atomic import atomic_write
 from pynq_snn.version import __version__

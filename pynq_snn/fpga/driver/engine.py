@@ -6,10 +6,10 @@ from collections import deque
 
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import BackendError
-from pynq_snn.fpga.driver.board import Board
+from pynq_snn.fpga.driver.buffers import OutOfBoardMemory
 from pynq_snn.fpga.driver.fabric import Bitstream
-from pynq_snn.fpga.driver.memory import OutOfBoardMemory
 from pynq_snn.fpga.driver.pipeline import Pipeline, Task
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.workload import Words, Workload
 
@@ -24,19 +24,19 @@ _STREAM_HEADROOM = 4
 class BoardEngine:
     def __init__(
         self,
-        board: Board,
+        fpga: SharedFpga,
         bitstream: Bitstream,
         workload: Workload,
         *,
         batch_bytes: int = BATCH_BYTES,
     ) -> None:
-        self.board = board
+        self.fpga = fpga
         self.workload = workload
         self._bitstream = bitstream
         self._batch_bytes = batch_bytes
-        with board.use(bitstream):
+        with fpga.use(bitstream):
             pass
-        self._release = weakref.finalize(self, board.release)
+        self._release = weakref.finalize(self, fpga.release)
 
     @property
     def description(self) -> str:
@@ -68,7 +68,7 @@ class BoardEngine:
         return -(-total // -(-total // most))
 
     def execute(self, tasks: list[Task]) -> tuple[Outcome, list[Task]]:
-        """Run the tasks. Returns their outcome, and them as they ran, each with its new state."""
+        """Run the tasks. Returns their outcome, and the tasks as finally split, with new states."""
         if not self._release.alive:
             raise BackendError("this engine is closed; open the network again")
         waiting = deque(tasks)
@@ -82,16 +82,16 @@ class BoardEngine:
             if task.job.progress:
                 task.job.progress(len(task.job.inputs))
 
-        with self.board.use(self._bitstream) as fabric:
-            pipeline = Pipeline(self.board, fabric, self.workload)
+        with self.fpga.use(self._bitstream) as fabric:
+            pipeline = Pipeline(self.fpga, fabric, self.workload)
             while waiting:
-                crowded = not self.board.memory.empty
+                holds_buffers = not self.fpga.memory.empty
                 try:
                     pipeline.run(list(waiting), deliver)
                 except OutOfBoardMemory:
                     # First give up what other networks hold, then try smaller batches.
-                    self.board.memory.free()
-                    if crowded:
+                    self.fpga.memory.free()
+                    if holds_buffers:
                         continue
                     largest = max(len(task.job.inputs) for task in waiting)
                     if largest == 1 or waiting[0].state is not None:

@@ -10,14 +10,14 @@ from pynq_snn.common.extras import require
 from pynq_snn.errors import HardwareError, SnnError
 from pynq_snn.fpga import interface
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver import block_design
+from pynq_snn.fpga.driver.buffers import BoardBuffer
 from pynq_snn.fpga.driver.clock import set_clock
 from pynq_snn.fpga.driver.host import Host
-from pynq_snn.fpga.driver.memory import Buffer
 from pynq_snn.fpga.interface import CONTROL, PORTS, REGISTERS, SCALARS, Action, Fault
 
-# For what takes microseconds when all is well.
-_PROMPT_SECONDS = 0.5
+# The time limit of resets and identity reads, which normally take microseconds.
+_HANDSHAKE_SECONDS = 0.5
 _REBUILD = "rebuild it with `make bitstream`, or install a bundle made for this release"
 
 
@@ -30,15 +30,18 @@ class Bitstream(NamedTuple):
 
 def reset_fabric(host: Host) -> bool:
     """Reset the DMA, whose reset output resets the kernel. Returns whether both have stopped."""
-    dma, kernel = _registers(host, layout.DMA_ADDRESS), _registers(host, layout.KERNEL_ADDRESS)
-    dma.write(layout.DMA_CONTROL, layout.DMA_RESET)
+    dma, kernel = (
+        _registers(host, block_design.DMA_ADDRESS),
+        _registers(host, block_design.KERNEL_ADDRESS),
+    )
+    dma.write(block_design.DMA_CONTROL, block_design.DMA_RESET)
     return host.poll(
-        lambda: not dma.read(layout.DMA_CONTROL) & layout.DMA_RESET, _PROMPT_SECONDS
-    ) and host.poll(lambda: bool(kernel.read(CONTROL) & interface.IDLE), _PROMPT_SECONDS)
+        lambda: not dma.read(block_design.DMA_CONTROL) & block_design.DMA_RESET, _HANDSHAKE_SECONDS
+    ) and host.poll(lambda: bool(kernel.read(CONTROL) & interface.IDLE), _HANDSHAKE_SECONDS)
 
 
 def _registers(host: Host, address: int) -> Any:
-    return require("pynq").MMIO(address, layout.ADDRESS_RANGE, device=host.device)
+    return require("pynq").MMIO(address, block_design.ADDRESS_RANGE, device=host.device)
 
 
 class Fabric:
@@ -49,10 +52,10 @@ class Fabric:
         self._host = host
         self._overlay = self._program()
         self.stamp = host.stamp()
-        self._kernel = _registers(host, layout.KERNEL_ADDRESS)
-        self._dma = _registers(host, layout.DMA_ADDRESS)
+        self._kernel = _registers(host, block_design.KERNEL_ADDRESS)
+        self._dma = _registers(host, block_design.DMA_ADDRESS)
         self._written: dict[int, int] = {}
-        # Runs leave this in a register that they do not use, and programming wipes it.
+        # Kept in a register that runs do not use. If it is gone, the FPGA was reprogrammed.
         self._mark = secrets.randbits(31) | 1 << 31
         self._sending = self._ended = False
         self._began = 0.0
@@ -71,7 +74,7 @@ class Fabric:
         return not self.replaced and self._kernel.read(REGISTERS["question"]) == self._mark
 
     def launch(
-        self, scalars: Mapping[str, int], buffers: Mapping[str, Buffer], commands: Buffer
+        self, scalars: Mapping[str, int], buffers: Mapping[str, BoardBuffer], commands: BoardBuffer
     ) -> None:
         values = {**dict.fromkeys(SCALARS, 0), **scalars}
         values |= {"action": Action.RUN, "question": self._mark}
@@ -99,19 +102,21 @@ class Fabric:
         if reply := self._kernel.read(REGISTERS[interface.REPLY]):
             names = [str(fault.name).lower().replace("_", " ") for fault in Fault if reply & fault]
             raise self._failure(f"the kernel reported a fault: {', '.join(names) or hex(reply)}")
-        if not self._host.poll(self._dma_idle, _PROMPT_SECONDS):
+        if not self._host.poll(self._dma_idle, _HANDSHAKE_SECONDS):
             raise self._failure("the DMA has stalled: the kernel ended, and commands are left")
         return self._host.costs(self.bitstream.design, elapsed)
 
-    def comes_to_rest(self) -> bool:
+    def finishes_soon(self) -> bool:
         """Give a start that was interrupted a moment to end by itself."""
-        return self._host.poll(lambda: self._done() and self._dma_idle(), _PROMPT_SECONDS)
+        return self._host.poll(lambda: self._done() and self._dma_idle(), _HANDSHAKE_SECONDS)
 
     def _program(self) -> Any:
         path, design = self.bitstream
         pynq = require("pynq")
         try:
-            if faults := layout.description_faults(path.with_suffix(".hwh").read_bytes(), design):
+            if faults := block_design.description_faults(
+                path.with_suffix(".hwh").read_bytes(), design
+            ):
                 raise HardwareError(f"{path.name} is the wrong design: {faults[0]}; {_REBUILD}")
             with self._host.programming():
                 overlay = pynq.Overlay(str(path), device=self._host.device)
@@ -123,7 +128,7 @@ class Fabric:
                 f"pynq could not load {path} ({type(error).__name__}: {error}). It must be built "
                 f"for this board, and pynq 3.1 must be able to write to the current folder"
             ) from error
-        # The clock changed under the fabric.
+        # The logic was running while its clock changed, so reset it.
         if not reset_fabric(self._host):
             raise HardwareError(f"the overlay does not come out of reset; {_REBUILD}")
         return overlay
@@ -135,8 +140,8 @@ class Fabric:
             self._write(REGISTERS["question"], question)
             self._ended = False
             self._kernel.write(CONTROL, interface.START)
-            if not self._host.poll(self._done, _PROMPT_SECONDS):
-                raise self._failure("the kernel does not say what it is")
+            if not self._host.poll(self._done, _HANDSHAKE_SECONDS):
+                raise self._failure("the kernel does not answer a request for its identity")
             if (found := self._kernel.read(REGISTERS[interface.REPLY])) != wanted:
                 raise HardwareError(
                     f"{path.name} is a wrong or stale bitstream: the FPGA's {name} is {found}, "
@@ -145,17 +150,18 @@ class Fabric:
 
     def _start_dma(self) -> Any:
         # pynq starts the channel too, but would wait for it for ever.
-        self._dma.write(layout.DMA_CONTROL, layout.DMA_RUN)
+        self._dma.write(block_design.DMA_CONTROL, block_design.DMA_RUN)
         if not self._host.poll(
-            lambda: not self._dma.read(layout.DMA_STATUS) & layout.DMA_HALTED, _PROMPT_SECONDS
+            lambda: not self._dma.read(block_design.DMA_STATUS) & block_design.DMA_HALTED,
+            _HANDSHAKE_SECONDS,
         ):
             raise self._failure("the DMA does not start")
-        return getattr(self._overlay, layout.DMA).sendchannel
+        return getattr(self._overlay, block_design.DMA).sendchannel
 
     def _write(self, offset: int, value: int) -> None:
         value = int(value) & 0xFFFF_FFFF
         if self._written.get(offset) != value:
-            # Forgotten first, so that an interrupt cannot leave a wrong memory of the register.
+            # Dropped first, so that Ctrl-C cannot leave a stale value in the cache.
             self._written.pop(offset, None)
             self._kernel.write(offset, value)
             self._written[offset] = value
@@ -166,14 +172,16 @@ class Fabric:
         return self._ended
 
     def _dma_idle(self) -> bool:
-        return not self._sending or bool(self._dma.read(layout.DMA_STATUS) & layout.DMA_IDLE)
+        return not self._sending or bool(
+            self._dma.read(block_design.DMA_STATUS) & block_design.DMA_IDLE
+        )
 
     def _dma_error(self) -> str:
-        status = self._dma.read(layout.DMA_STATUS)
-        return " and ".join(name for bit, name in layout.DMA_ERRORS.items() if status & bit)
+        status = self._dma.read(block_design.DMA_STATUS)
+        return " and ".join(name for bit, name in block_design.DMA_ERRORS.items() if status & bit)
 
     def _state(self) -> str:
-        control, status = self._kernel.read(CONTROL), self._dma.read(layout.DMA_STATUS)
+        control, status = self._kernel.read(CONTROL), self._dma.read(block_design.DMA_STATUS)
         return f"kernel control {control:#x}, DMA status {status:#x}"
 
     def _failure(self, what: str) -> HardwareError:

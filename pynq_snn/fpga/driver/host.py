@@ -115,7 +115,7 @@ class RealHost:
     def poll(self, ready: Callable[[], bool], seconds: float) -> bool:
         start = time.monotonic()
         while True:
-            # Taken before the look, so that a process that was suspended does not see a stall.
+            # Read before `ready`, so that a process that was suspended does not see a stall.
             waited = time.monotonic() - start
             if ready():
                 return True

@@ -13,7 +13,10 @@ _NOTE_BYTES = 256
 
 
 class Note:
-    """A line in the lock file, which outlives a holder that is killed."""
+    """A line in the lock file: the holder's process id, and the load that its kernel runs on.
+
+    It outlives a holder that is killed, and so tells the next one to reset the kernel.
+    """
 
     def __init__(self, handle: int) -> None:
         self._handle = handle
@@ -26,7 +29,7 @@ class Note:
 
 
 @contextmanager
-def hold(path: Path, patience: float) -> Iterator[Note]:
+def hold(path: Path, wait_seconds: float) -> Iterator[Note]:
     """Hold a lock that the operating system releases when its holder dies, however it dies."""
     try:
         handle = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o644)
@@ -36,7 +39,7 @@ def hold(path: Path, patience: float) -> Iterator[Note]:
             "The FPGA needs root: use Jupyter, or a shell from `sudo -i`"
         ) from error
     try:
-        _acquire(handle, time.monotonic() + patience)
+        _acquire(handle, time.monotonic() + wait_seconds)
         note = Note(handle)
         note.write(note.text)
         yield note

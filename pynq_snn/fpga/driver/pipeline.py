@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import BackendError
-from pynq_snn.fpga.driver.board import Board
+from pynq_snn.fpga.driver.block_design import DMA_MAX_BYTES
+from pynq_snn.fpga.driver.buffers import BoardBuffer
 from pynq_snn.fpga.driver.fabric import Fabric
-from pynq_snn.fpga.driver.layout import DMA_MAX_BYTES
-from pynq_snn.fpga.driver.memory import Buffer
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.workload import Batch, Sizes, Start, Words, Workload
 
@@ -32,14 +32,14 @@ class _Staged(NamedTuple):
     batch: Batch
     first: Start
     rest: Iterator[Start]
-    inputs: Buffer
+    inputs: BoardBuffer
     costs: dict[str, float]
 
 
 class Pipeline:
-    def __init__(self, board: Board, fabric: Fabric, workload: Workload) -> None:
-        self._board = board
-        self._memory = board.memory
+    def __init__(self, fpga: SharedFpga, fabric: Fabric, workload: Workload) -> None:
+        self._fpga = fpga
+        self._memory = fpga.memory
         self._fabric = fabric
         self._workload = workload
 
@@ -88,9 +88,9 @@ class Pipeline:
         return self._memory[buffer].read(offset, count)
 
     def _launch(self, staged: _Staged, start: Start) -> None:
-        board, memory, tables = self._board, self._memory, self._workload.tables
+        fpga, memory, tables = self._fpga, self._memory, self._workload.tables
         commands = start.commands
-        if board.resident is self._workload and start.resident_commands is not None:
+        if fpga.resident is self._workload and start.resident_commands is not None:
             commands = start.resident_commands
         if commands.size * WORD_BYTES > DMA_MAX_BYTES:
             raise BackendError(
@@ -110,13 +110,13 @@ class Pipeline:
             "results_words": staged.sizes.results,
         }
         stream = memory.constant(commands)
-        board.resident, board.running = None, True
+        fpga.resident, fpga.running = None, True
         self._fabric.launch(scalars, buffers, stream)
 
     def _finish(self, staged: _Staged, start: Start) -> None:
         bound = start.max_cycles / self._workload.design.clock_hertz
         costs = self._fabric.finish(_BASE_SECONDS + _SLOWNESS * bound)
-        self._board.running, self._board.resident = False, self._workload
+        self._fpga.running, self._fpga.resident = False, self._workload
         for name, value in {**costs, "starts": 1}.items():
             staged.costs[name] = staged.costs.get(name, 0) + value
 

@@ -7,11 +7,11 @@ from functools import lru_cache
 from pynq_snn.errors import BackendError, FileError, HardwareError, warn
 from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.driver.board import Board
 from pynq_snn.fpga.driver.bundle import find_bundle
 from pynq_snn.fpga.driver.engine import BoardEngine
 from pynq_snn.fpga.driver.fabric import Bitstream
 from pynq_snn.fpga.driver.host import PYNQ_GLOBALS, detect_board
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.fpga.workload import P_co, ParameterLoader, Workload
 
@@ -45,15 +45,15 @@ def emulate(
         raise BackendError("the emulator needs Linux or macOS; on Windows, run it under WSL")
     design = workload.design
     with PYNQ_GLOBALS:
-        board, build = _shared_board(os.getpid(), design.board.name, timing, sanitize, memory_bytes)
-    return BoardEngine(board, build(design), workload, batch_bytes=memory_bytes // 2)
+        fpga, build = _shared_fpga(os.getpid(), design.board.name, timing, sanitize, memory_bytes)
+    return BoardEngine(fpga, build(design), workload, batch_bytes=memory_bytes // 2)
 
 
 @lru_cache(maxsize=4)
-def _shared_board(
+def _shared_fpga(
     process: int, name: str, timing: Timing | None, sanitize: bool, memory_bytes: int
-) -> tuple[Board, Callable[[Design], Bitstream]]:
+) -> tuple[SharedFpga, Callable[[Design], Bitstream]]:
     from pynq_snn.fpga.emulator.host import EmulatedHost
 
     host = EmulatedHost(name, memory_bytes=memory_bytes, timing=timing, sanitize=sanitize)
-    return Board(host), host.build
+    return SharedFpga(host), host.build

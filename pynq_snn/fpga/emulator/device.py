@@ -17,7 +17,7 @@ from pynq_snn.fpga.driver.clock import (
     SLCR_BYTES,
 )
 from pynq_snn.fpga.emulator.faults import Faults, Injected
-from pynq_snn.fpga.emulator.kernel import Kernel
+from pynq_snn.fpga.emulator.kernel import NativeKernel
 from pynq_snn.fpga.emulator.logic import Logic
 from pynq_snn.fpga.emulator.memory import ContiguousMemory
 
@@ -39,7 +39,7 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
         self.faults = Faults()
         self.memory = ContiguousMemory(self.faults, memory_bytes)
         # What each .bit holds, by its path. Any other file is somebody else's design.
-        self.bitstreams: dict[str, Callable[[], Kernel]] = {}
+        self.bitstreams: dict[str, Callable[[], NativeKernel]] = {}
         self.logic: Logic | None = None
         self.downloads = 0
         self._slcr = bytearray(SLCR_BYTES)
@@ -63,7 +63,7 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
         return parser(metadata(input=bitfile_name.removesuffix(".bit") + ".hwh"))
 
     def download(self, bitstream: Any, parser: Any = None) -> None:
-        if self.faults.strikes(Injected.PROGRAMMING):
+        if self.faults.triggers(Injected.PROGRAMMING):
             raise OSError("the FPGA manager refused the bitstream")
         self.configure(bitstream.bitfile_name)
         self.downloads += 1

@@ -28,23 +28,23 @@ class Faults:
     def __init__(self) -> None:
         # Every violation, since one that is raised in a finalizer would go unseen.
         self.violations: list[str] = []
-        self.struck: Counter[Injected] = Counter()
+        self.triggered: Counter[Injected] = Counter()
         self._planned: dict[Injected, range] = {}
-        self._chances: Counter[Injected] = Counter()
+        self._opportunities: Counter[Injected] = Counter()
 
     def inject(self, fault: Injected, *, after: int = 0, times: int = 1) -> None:
-        """Let `after` chances for this fault pass, and take the next `times`."""
-        first = self._chances[fault] + after
+        """Skip the next `after` opportunities for this fault, then trigger it `times` times."""
+        first = self._opportunities[fault] + after
         self._planned[fault] = range(first, first + times)
 
     def clear(self) -> None:
         self._planned.clear()
 
-    def strikes(self, fault: Injected) -> bool:
-        strikes = self._chances[fault] in self._planned.get(fault, ())
-        self._chances[fault] += 1
-        self.struck[fault] += strikes
-        return strikes
+    def triggers(self, fault: Injected) -> bool:
+        triggers = self._opportunities[fault] in self._planned.get(fault, ())
+        self._opportunities[fault] += 1
+        self.triggered[fault] += triggers
+        return triggers
 
     def violation(self, what: str) -> Violation:
         self.violations.append(what)

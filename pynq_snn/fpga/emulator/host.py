@@ -13,15 +13,15 @@ from pathlib import Path
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver.fabric import Bitstream
 from pynq_snn.fpga.driver.host import PYNQ_GLOBALS
-from pynq_snn.fpga.emulator.description import describe
 from pynq_snn.fpga.emulator.device import EmulatedDevice, pynq
-from pynq_snn.fpga.emulator.kernel import Kernel, Timing
+from pynq_snn.fpga.emulator.hwh import minimal_hwh
+from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 
 _ABSENT = object()
 
 
 class EmulatedHost:
-    """Its time passes only in the cycle model, so a stall reaches its time limit at once."""
+    """Time passes only in the cycle model, so a stall reaches its time limit at once."""
 
     def __init__(
         self, board: str, *, memory_bytes: int, timing: Timing | None = None, sanitize: bool = False
@@ -30,7 +30,7 @@ class EmulatedHost:
         self._folder = Path(tempfile.mkdtemp(prefix="pynq_snn-"))
         weakref.finalize(self, _remove, self._folder, os.getpid())
         self.lock_path = self._folder / "lock"
-        self._make_kernel = partial(Kernel, timing=timing, sanitize=sanitize)
+        self._make_kernel = partial(NativeKernel, timing=timing, sanitize=sanitize)
         self._bitstreams: dict[object, Bitstream] = {}
         self._numbers = itertools.count()
 
@@ -41,7 +41,7 @@ class EmulatedHost:
             if key not in self._bitstreams:
                 path = self._folder / f"{design.kernel}-{next(self._numbers)}.bit"
                 path.touch()
-                path.with_suffix(".hwh").write_bytes(describe(design))
+                path.with_suffix(".hwh").write_bytes(minimal_hwh(design))
                 self.device.bitstreams[str(path)] = partial(self._make_kernel, design)
                 self._bitstreams[key] = Bitstream(path, design)
             return self._bitstreams[key]

@@ -14,7 +14,7 @@ import numpy as np
 
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.emulator.compiler import compile_design
+from pynq_snn.fpga.emulator.toolchain import compile_design
 from pynq_snn.fpga.interface import BUFFERS, SCALARS
 
 _MAX_PROCESSES, _NAME_BYTES = 128, 32
@@ -45,7 +45,7 @@ class Timing:
             raise SettingsError("the cycle model needs a DDR of at least 200 MB/s")
 
 
-class Report(NamedTuple):
+class RunReport(NamedTuple):
     reply: int
     # Words taken from the command stream.
     words_read: int
@@ -83,7 +83,7 @@ class _Timing(ctypes.Structure):
     )
 
 
-class _Report(ctypes.Structure):
+class _RunReport(ctypes.Structure):
     _fields_ = (
         ("cycles", ctypes.c_uint64),
         ("words_read", ctypes.c_uint64),
@@ -98,7 +98,7 @@ class _Report(ctypes.Structure):
     )
 
 
-class Kernel:
+class NativeKernel:
     """One configured FPGA: its on-chip memories last from run to run, and are its own."""
 
     def __init__(self, design: Design, *, timing: Timing | None = None, sanitize: bool = False):
@@ -125,7 +125,7 @@ class Kernel:
         registers: Mapping[str, int],
         commands: np.ndarray = _NO_WORDS,
         buffers: Mapping[str, np.ndarray] | None = None,
-    ) -> Report:
+    ) -> RunReport:
         """Start the kernel and wait for it. Registers and buffers that are left out are empty."""
         arrays = [*((buffers or {}).get(name, _NO_WORDS) for name in BUFFERS), commands]
         if not all(array.dtype == np.uint64 and array.flags.c_contiguous for array in arrays):
@@ -133,7 +133,7 @@ class Kernel:
         values = (ctypes.c_uint32 * len(SCALARS))(*(registers.get(name, 0) for name in SCALARS))
         pointers = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
         sizes = (ctypes.c_uint64 * len(arrays))(*(array.size for array in arrays))
-        timing, report = self._timing(), _Report()
+        timing, report = self._timing(), _RunReport()
         with self._lock:
             self._library.snn_simulate(
                 values, pointers, sizes, ctypes.byref(timing), ctypes.byref(report)
@@ -141,7 +141,7 @@ class Kernel:
         if report.error_kind:
             raise KernelError(report.error_kind.decode(), report.error.decode())
         names = (name.value.decode() for name in report.names)
-        return Report(
+        return RunReport(
             reply=report.reply,
             words_read=report.words_read,
             cycles=report.cycles,

@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 
 from pynq_snn.fpga import interface
-from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.emulator.faults import Faults, Injected
-from pynq_snn.fpga.emulator.kernel import Kernel, KernelError, Report
+from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel, RunReport
 from pynq_snn.fpga.emulator.memory import JUNK, ContiguousMemory
 from pynq_snn.fpga.interface import PORTS, REGISTERS, SCALARS, WORD_BYTES, Action
 
 _SOURCE, _SOURCE_HIGH, _LENGTH = 0x18, 0x1C, 0x28
 _SLAVE_ERROR = 0x20
-_GLANCE_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 _NO_WORDS = np.zeros(0, np.uint64)
-_WRITABLE = set(layout.kernel_registers().values()) - {REGISTERS[interface.REPLY]}
+_WRITABLE = set(block_design.kernel_registers().values()) - {REGISTERS[interface.REPLY]}
 
 
 class Dma:
@@ -29,42 +29,44 @@ class Dma:
         self.words = _NO_WORDS
         self.stalled = False
         self._memory, self._faults = memory, faults
-        self.registers = {layout.DMA_STATUS: layout.DMA_HALTED}
+        self.registers = {block_design.DMA_STATUS: block_design.DMA_HALTED}
 
     def write(self, offset: int, value: int) -> None:
-        registers, status = self.registers, self.registers[layout.DMA_STATUS]
-        if offset not in (layout.DMA_CONTROL, _SOURCE, _SOURCE_HIGH, _LENGTH):
+        registers, status = self.registers, self.registers[block_design.DMA_STATUS]
+        if offset not in (block_design.DMA_CONTROL, _SOURCE, _SOURCE_HIGH, _LENGTH):
             raise self._faults.violation(f"wrote to the DMA at the unknown offset {offset:#x}")
         registers[offset] = value
-        if offset == layout.DMA_CONTROL and not status & sum(layout.DMA_ERRORS):
-            running = status & ~layout.DMA_HALTED
-            registers[layout.DMA_STATUS] = running if value & layout.DMA_RUN else layout.DMA_HALTED
-        elif offset == _LENGTH and not status & layout.DMA_HALTED:
+        if offset == block_design.DMA_CONTROL and not status & sum(block_design.DMA_ERRORS):
+            running = status & ~block_design.DMA_HALTED
+            registers[block_design.DMA_STATUS] = (
+                running if value & block_design.DMA_RUN else block_design.DMA_HALTED
+            )
+        elif offset == _LENGTH and not status & block_design.DMA_HALTED:
             self._begin(registers.get(_SOURCE, 0), value)
 
     def take(self, count: int) -> None:
         """The kernel has read this many words."""
         self.words = self.words[count:]
         if count and not self.words.size:
-            self.registers[layout.DMA_STATUS] |= layout.DMA_IDLE
+            self.registers[block_design.DMA_STATUS] |= block_design.DMA_IDLE
 
     def _begin(self, address: int, size: int) -> None:
-        if self.words.size or not 0 < size <= layout.DMA_MAX_BYTES or size % WORD_BYTES:
+        if self.words.size or not 0 < size <= block_design.DMA_MAX_BYTES or size % WORD_BYTES:
             raise self._faults.violation(
                 f"started a transfer of {size} bytes that the DMA cannot make"
             )
         self.words = self._memory.window(address, size // WORD_BYTES)
-        failed = self._faults.strikes(Injected.DMA_ERROR)
-        self.stalled = failed or self._faults.strikes(Injected.DMA_STALL)
-        self.registers[layout.DMA_STATUS] = (_SLAVE_ERROR | layout.DMA_HALTED) * failed
+        failed = self._faults.triggers(Injected.DMA_ERROR)
+        self.stalled = failed or self._faults.triggers(Injected.DMA_STALL)
+        self.registers[block_design.DMA_STATUS] = (_SLAVE_ERROR | block_design.DMA_HALTED) * failed
 
 
 class Logic:
-    """Nothing happens between a start and `elapse`, so a driver that does not wait is found out."""
+    """The kernel runs only in `elapse`, so a driver that does not wait reads no results."""
 
-    def __init__(self, kernel: Kernel, memory: ContiguousMemory, faults: Faults) -> None:
+    def __init__(self, kernel: NativeKernel, memory: ContiguousMemory, faults: Faults) -> None:
         self.kernel = kernel
-        self.report: Report | None = None
+        self.report: RunReport | None = None
         self._timing = kernel.timing
         self._memory, self._faults = memory, faults
         self._reset()
@@ -79,7 +81,7 @@ class Logic:
 
     def read(self, address: int) -> int:
         base, offset = self._decode(address)
-        if base == layout.DMA_ADDRESS:
+        if base == block_design.DMA_ADDRESS:
             return self.dma.registers.get(offset, 0)
         if offset != interface.CONTROL:
             return self._registers.get(offset, 0)
@@ -88,10 +90,10 @@ class Logic:
 
     def write(self, address: int, value: int) -> None:
         base, offset = self._decode(address)
-        if base == layout.DMA_ADDRESS:
-            if offset != layout.DMA_CONTROL or not value & layout.DMA_RESET:
+        if base == block_design.DMA_ADDRESS:
+            if offset != block_design.DMA_CONTROL or not value & block_design.DMA_RESET:
                 self.dma.write(offset, value)
-            elif self._busy and self._faults.strikes(Injected.RESET_STALL):
+            elif self._busy and self._faults.triggers(Injected.RESET_STALL):
                 self.dma.registers[offset] = value
             else:
                 self._reset()
@@ -109,12 +111,12 @@ class Logic:
         if not self._busy or self._stalled:
             return
         scalars = {name: self._registers.get(REGISTERS[name], 0) for name in SCALARS}
-        if scalars["action"] == Action.RUN and self._faults.strikes(Injected.INTERRUPT):
+        if scalars["action"] == Action.RUN and self._faults.triggers(Injected.INTERRUPT):
             raise KeyboardInterrupt
         self._stalled = True
         if scalars["action"] != Action.RUN:
-            report: Report | None = self.kernel.run(scalars)
-        elif self.dma.stalled or self._faults.strikes(Injected.KERNEL_STALL):
+            report: RunReport | None = self.kernel.run(scalars)
+        elif self.dma.stalled or self._faults.triggers(Injected.KERNEL_STALL):
             self._buffers["work"][:] = self._buffers["results"][:] = JUNK
             return
         else:
@@ -128,8 +130,8 @@ class Logic:
                 self._memory.unpin()
 
     def _decode(self, address: int) -> tuple[int, int]:
-        offset = address % layout.ADDRESS_RANGE
-        if address - offset not in (layout.KERNEL_ADDRESS, layout.DMA_ADDRESS):
+        offset = address % block_design.ADDRESS_RANGE
+        if address - offset not in (block_design.KERNEL_ADDRESS, block_design.DMA_ADDRESS):
             raise self._faults.violation(f"used the address {address:#x}, where nothing answers")
         return address - offset, offset
 
@@ -154,7 +156,7 @@ class Logic:
             raise self._faults.violation(f"started the kernel without setting register {offset:#x}")
         return self._registers[offset]
 
-    def _simulate(self, scalars: dict[str, int], cycles: int) -> Report | None:
+    def _simulate(self, scalars: dict[str, int], cycles: int) -> RunReport | None:
         limit = min(cycles, self._timing.cycle_limit)
         self.kernel.timing = replace(self._timing, cycle_limit=limit)
         run = partial(self.kernel.run, scalars, self.dma.words, self._buffers)
@@ -165,9 +167,9 @@ class Logic:
             return None
 
 
-def _interruptibly(run: Callable[[], Report], cancel: Callable[[], None]) -> Report:
+def _interruptibly(run: Callable[[], RunReport], cancel: Callable[[], None]) -> RunReport:
     """Native code runs in another thread, so that this one can take a Ctrl-C."""
-    future: Future[Report] = Future()
+    future: Future[RunReport] = Future()
 
     def work() -> None:
         if future.set_running_or_notify_cancel():
@@ -179,10 +181,10 @@ def _interruptibly(run: Callable[[], Report], cancel: Callable[[], None]) -> Rep
     try:
         threading.Thread(target=work, name="pynq_snn kernel").start()
         # A signal that another thread receives would not end an endless wait.
-        while not wait([future], _GLANCE_SECONDS).done:
+        while not wait([future], _POLL_SECONDS).done:
             pass
     finally:
         while not (future.cancel() or future.done()):
             cancel()
-            wait([future], _GLANCE_SECONDS)
+            wait([future], _POLL_SECONDS)
     return future.result()

@@ -14,7 +14,7 @@ _PAGE_BYTES = 4096
 
 
 @dataclass(eq=False)
-class Block:
+class Allocation:
     address: int
     cpu: np.ndarray
     ddr: np.ndarray
@@ -23,12 +23,12 @@ class Block:
 class ContiguousMemory:
     def __init__(self, faults: Faults, capacity: int) -> None:
         self.capacity = capacity
-        self.blocks: dict[int, Block] = {}
+        self.blocks: dict[int, Allocation] = {}
         # Blocks that the kernel or the DMA may touch at any moment.
-        self._pinned: set[Block] = set()
+        self._pinned: set[Allocation] = set()
         self._faults = faults
 
-    def allocate(self, size: int) -> Block:
+    def allocate(self, size: int) -> Allocation:
         """The first gap that fits, so memory fragments as it does on a board."""
         address = _FIRST_ADDRESS
         for start, block in sorted(self.blocks.items()):
@@ -36,20 +36,20 @@ class ContiguousMemory:
                 break
             address = start + -(-block.ddr.nbytes // _PAGE_BYTES) * _PAGE_BYTES
         full = address + size > _FIRST_ADDRESS + self.capacity
-        if self._faults.strikes(Injected.ALLOCATION) or full:
+        if self._faults.triggers(Injected.ALLOCATION) or full:
             raise RuntimeError("Allocate failed")
         words = -(-size // WORD_BYTES)
-        block = Block(address, np.zeros(words, np.uint64), np.full(words, JUNK))
+        block = Allocation(address, np.zeros(words, np.uint64), np.full(words, JUNK))
         self.blocks[address] = block
         return block
 
-    def free(self, block: Block) -> None:
+    def free(self, block: Allocation) -> None:
         if block in self._pinned:
             # This may run in a finalizer, so it is only recorded.
             self._faults.violation("freed a buffer while the kernel was running")
         del self.blocks[block.address]
 
-    def synchronise(self, block: Block, offset: int, size: int, *, to_ddr: bool) -> None:
+    def synchronise(self, block: Allocation, offset: int, size: int, *, to_ddr: bool) -> None:
         if self.blocks.get(block.address) is not block:
             raise self._faults.violation("used a buffer that it had freed")
         if block in self._pinned:
@@ -59,7 +59,7 @@ class ContiguousMemory:
         target.view(np.uint8)[part] = source.view(np.uint8)[part]
 
     def window(self, address: int, words: int) -> np.ndarray:
-        """What a master sees of a buffer, which is pinned until `unpin`."""
+        """The DDR copy of a buffer, as the kernel or the DMA sees it. Pins it until `unpin`."""
         for block in list(self.blocks.values()):
             first, misaligned = divmod(address - block.address, WORD_BYTES)
             if 0 <= first < block.ddr.size and first + words <= block.ddr.size and not misaligned:

@@ -80,5 +80,5 @@ def _layer(layer: TiledLayer, lanes: int) -> dict[str, Any]:
         "lanes_used": stage.neurons / (layer.groups * lanes),
         "weights": place if layer.weight_rows else "none",
         # Each takes a cycle of the update unit.
-        "rows_per_step": stage.populations * stage.spikes_heard * layer.groups,
+        "rows_per_step": stage.populations * stage.spikes_received * layer.groups,
     }

@@ -46,11 +46,11 @@ class Mapping:
         starts = words = 0
         for layer in (self.layers[number] for number in numbers):
             stage, tiles = layer.stage, len(layer.tiles)
-            spikes = stage.populations * stage.spikes_heard
+            spikes = stage.populations * stage.spikes_received
             source_words = sum(tile.source_words for tile in layer.tiles)
             row_words = layer.groups * self.parameters.lanes // 8
             fetches = spikes if layer.weight_rows and not layer.stationary else 0
-            starts += 16 * tiles + steps * (tiles * (stage.spikes_heard + 4) + fetches)
+            starts += 16 * tiles + steps * (tiles * (stage.spikes_received + 4) + fetches)
             words += tiles * layer.stationary * layer.sources * row_words
             words += (
                 stage.populations * stage.cells * (stage.channels + 1) * (not layer.receives_spikes)

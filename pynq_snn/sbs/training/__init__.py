@@ -34,7 +34,7 @@ def train(
     A layer whose weights are all equal starts at random; any other goes on from its weights.
     `iterations` of the expected update stand in for the run's spikes, and set the cost. With
     `within`, "float" or "log", weights move only so far that this format rounds them as before.
-    With `also`, every other batch is rounded to that format, so that the network bears both.
+    With `also`, every other batch is rounded to that format, so that the network tolerates both.
     `augment` changes each batch of integer inputs, shaped (batch, *input shape). After each batch,
     `progress` is told its size and its loss.
     """

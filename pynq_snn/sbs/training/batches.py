@@ -47,9 +47,11 @@ class Batches:
             for first in range(0, len(order), self._size):
                 yield order[first : first + self._size]
             left -= len(order)
-            chances = self._losses + self._losses.mean() / 2 + 1e-9
-            count = min(left, _ROUND * self._size, max(len(chances) // 4, self._size))
-            order = self._rng.choice(len(chances), count, p=chances / chances.sum())
+            probabilities = self._losses + self._losses.mean() / 2 + 1e-9
+            count = min(left, _ROUND * self._size, max(len(probabilities) // 4, self._size))
+            order = self._rng.choice(
+                len(probabilities), count, p=probabilities / probabilities.sum()
+            )
 
     def at_random(self) -> np.ndarray:
         return self._rng.randint(len(self._inputs), size=self._size)
@@ -63,5 +65,5 @@ class Batches:
                 raise DataError(f"augment was given {len(chosen)} samples, and gave {len(inputs)}")
         return inputs, self._labels[chosen]
 
-    def note(self, chosen: np.ndarray, losses: np.ndarray) -> None:
+    def record_losses(self, chosen: np.ndarray, losses: np.ndarray) -> None:
         self._losses[chosen] = np.minimum(losses, _LARGEST_LOSS)

@@ -52,7 +52,7 @@ def descend(
     temperature = max(math.sqrt(run.times[-1]) / 3, 0.5)
 
     def losses_of(chosen: np.ndarray, iterations: int, turn: int) -> torch.Tensor:
-        """Turn 0 only warms up."""
+        """`turn` numbers the batches from 1. Turn 0 is a warm-up, without gradients."""
         learning = turn > 0
         inputs, labels = batches.examples(chosen)
         with torch.set_grad_enabled(learning):
@@ -82,7 +82,7 @@ def descend(
             optimiser.step()
             for layer in layers.values():
                 layer.confine()
-            batches.note(chosen, losses.detach().numpy())
+            batches.record_losses(chosen, losses.detach().numpy())
         elif (overflows := overflows + 1) > number * _OVERFLOW_SHARE:
             raise SettingsError(_DIVERGED)
         done += len(chosen) / batches.total

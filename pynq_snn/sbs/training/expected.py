@@ -1,7 +1,7 @@
 """A whole run of spikes, as a few matrix iterations.
 
 A spike moves a state by its rate, so the rates add up to a time t. On average
-d(log h)/dt = g - 1, where g = (p / (h Wᵀ)) W and p holds the chances of the window's sources.
+d(log h)/dt = g - 1, where g = (p / (h Wᵀ)) W and p holds the probabilities of the window's sources.
 An iteration is one long step of that equation, with the noise that the spikes would have added.
 """
 
@@ -15,7 +15,7 @@ import torch
 from pynq_snn.network.sbs import STATE_BITS
 from pynq_snn.sbs.compiler import RATE_BITS, Program, Rule
 
-# In the simultaneous schedule a layer hears its source as it is this far into the iteration. The
+# In the simultaneous schedule a layer receives its source as it is this far into the iteration. The
 # middle would be right for short steps; long steps overshoot, and match the spikes better early.
 _LAG = 0.35
 # Below this share of a population, what the integer form's rounding adds is left out.
@@ -51,15 +51,15 @@ class ExpectedRun:
         self._generator = generator
         self._windows = [torch.from_numpy(s.windows.reshape(-1)) for s in program.stages]
         rates = program.rates(steps) / (1 << RATE_BITS)
-        heard = np.array([stage.spikes_heard for stage in program.stages])
-        self.times: list[float] = (rates.sum(axis=1) * heard).tolist()
-        self._spikes = steps * heard
-        self._squared_rates = (rates**2).sum(axis=1) * heard
+        received = np.array([stage.spikes_received for stage in program.stages])
+        self.times: list[float] = (rates.sum(axis=1) * received).tolist()
+        self._spikes = steps * received
+        self._squared_rates = (rates**2).sum(axis=1) * received
 
     def __call__(
         self, weights: Mapping[int, torch.Tensor], inputs: np.ndarray, iterations: int
     ) -> tuple[torch.Tensor, dict[int, torch.Tensor]]:
-        """The output's final logarithms, and the mean chances of each weighted layer's sources."""
+        """The output's final logarithms, and each weighted layer's mean input distribution."""
         stages = self._program.stages
         source = torch.from_numpy(self._program.input_maps(inputs).astype(np.float32))
         states = [
@@ -70,10 +70,10 @@ class ExpectedRun:
         logs = {n: torch.zeros(1) for n in weights}
         layers, share = range(len(stages)), 1 / iterations
         for group in [layers[n : n + 1] for n in layers] if self._program.sequential else [layers]:
-            first = self._chances(group[0], source)
+            first = self._probabilities(group[0], source)
             for iteration in range(iterations):
                 for n in group:
-                    p = first if n == group[0] else self._chances(n, source)
+                    p = first if n == group[0] else self._probabilities(n, source)
                     before = states[n]
                     if n in weights:
                         means[n] += p.detach().mean(dim=0) / iterations
@@ -85,7 +85,7 @@ class ExpectedRun:
             source = states[group[-1]]
         return logs[layers[-1]] if layers[-1] in logs else states[-1].log(), means
 
-    def _chances(self, layer: int, source: torch.Tensor) -> torch.Tensor:
+    def _probabilities(self, layer: int, source: torch.Tensor) -> torch.Tensor:
         """(samples × populations, window sources), each row summing to 1."""
         stage = self._program.stages[layer]
         maps = source.view(-1, stage.source[1] * stage.source[2], stage.channels)
@@ -113,12 +113,12 @@ class ExpectedRun:
         if self._program.independent or not self._program.stages[layer].draws_own:
             noise = torch.randn(g.shape, generator=self._generator)
             logs = logs + noise.mul_(spread * math.sqrt(self._squared_rates[layer] * share))
-        # Each spike rounds each state up, by half a unit on average. That gift decays like a state.
-        gift = float(self._spikes[layer]) * share / (2 << STATE_BITS)
-        if gift * g.shape[1] < _NOTICEABLE:
+        # Each spike rounds each state up, by half a unit on average. That bias decays like a state.
+        bias = float(self._spikes[layer]) * share / (2 << STATE_BITS)
+        if bias * g.shape[1] < _NOTICEABLE:
             return logs.softmax(dim=1) + _TINY, logs
         decay = ((g.detach() - 1) * time).clamp_(max=-1e-4)
-        h = logs.softmax(dim=1) + torch.expm1(decay).div_(decay).mul_(gift)
+        h = logs.softmax(dim=1) + torch.expm1(decay).div_(decay).mul_(bias)
         h = h / h.sum(dim=1, keepdim=True)
         return h, h.log()
 

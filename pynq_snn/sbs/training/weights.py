@@ -1,4 +1,4 @@
-"""A layer's weights, as something that gradient descent can move."""
+"""A layer's weights, as trainable parameters."""
 
 import math
 
@@ -75,7 +75,7 @@ class Weights:
         return weights + change
 
     def confine(self) -> None:
-        """After a step, bring back what left its bounds, where it would drift to no effect."""
+        """After a step, clamp the weights to their bounds, beyond which they would drift unseen."""
         if self._bounds:
             with torch.no_grad():
                 weights = self.logs.exp()
@@ -97,7 +97,7 @@ def as_bytes(relative: np.ndarray) -> np.ndarray:
 
 
 def _bounds(given: np.ndarray, within: WeightFormat) -> tuple[torch.Tensor, torch.Tensor]:
-    """For each weight, the least and the greatest byte that the format rounds as it does that."""
+    """For each weight, the least and the greatest byte that the format rounds to the same code."""
     code_of_byte = formats.encode(np.arange(256)[None], formats.levels(within))[0]
     codes = code_of_byte[as_bytes(given)]
     lowest = np.searchsorted(code_of_byte, codes, side="left")

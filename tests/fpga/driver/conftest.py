@@ -1,7 +1,7 @@
 import pytest
 
-from pynq_snn.fpga.driver.board import Board
 from pynq_snn.fpga.driver.engine import BoardEngine
+from pynq_snn.fpga.driver.shared import SharedFpga
 from tests.fpga.driver.toy import Toy, toy_design, write_sources
 from tests.support import need_tool
 
@@ -20,13 +20,13 @@ class Bench:
         from pynq_snn.fpga.emulator.host import EmulatedHost
 
         self.host = EmulatedHost("pynq-z2", memory_bytes=memory_bytes)
-        self.board = Board(self.host, patience=0.05)
+        self.fpga = SharedFpga(self.host, wait_seconds=0.05)
         self.device, self.faults = self.host.device, self.host.device.faults
         self.design = toy_design(sources)
 
     def open(self, workload=None, **options):
         workload = workload or Toy(self.design)
-        return BoardEngine(self.board, self.host.build(workload.design), workload, **options)
+        return BoardEngine(self.fpga, self.host.build(workload.design), workload, **options)
 
 
 @pytest.fixture
@@ -35,6 +35,6 @@ def bench(toy_sources):
     bench = Bench(toy_sources)
     yield bench
     bench.faults.clear()
-    bench.board.release()
+    bench.fpga.release()
     assert bench.faults.violations == []
     assert bench.device.memory.blocks == {}

@@ -3,7 +3,7 @@
 import pytest
 
 from pynq_snn.errors import HardwareError
-from pynq_snn.fpga.driver import board, fabric, layout, memory
+from pynq_snn.fpga.driver import block_design, buffers, fabric, shared
 from pynq_snn.fpga.emulator.faults import Injected, Violation
 from tests.fpga.driver.toy import toy_job
 
@@ -28,7 +28,7 @@ def found(bench):
 
 def test_freeing_under_a_running_kernel_is_found(bench, monkeypatch):
     engine = bench.open()
-    monkeypatch.setattr(board, "reset_fabric", lambda host: True)
+    monkeypatch.setattr(shared, "reset_fabric", lambda host: True)
     bench.faults.inject(Injected.KERNEL_STALL)
     with pytest.raises(HardwareError):
         engine.run(toy_job())
@@ -37,9 +37,9 @@ def test_freeing_under_a_running_kernel_is_found(bench, monkeypatch):
 
 
 def test_staging_into_the_inputs_in_use_is_found(bench, monkeypatch):
-    lookup = memory.Memory.__getitem__
+    lookup = buffers.BufferPool.__getitem__
     monkeypatch.setattr(
-        memory.Memory,
+        buffers.BufferPool,
         "__getitem__",
         lambda self, name: lookup(self, name.replace("spare", "inputs")),
     )
@@ -63,11 +63,11 @@ def test_a_size_beyond_its_buffer_is_found(bench, monkeypatch):
 def test_an_address_with_nothing_behind_it_is_found(bench):
     bench.open()
     with pytest.raises(Violation):
-        bench.device.read_registers(layout.KERNEL_ADDRESS + layout.ADDRESS_RANGE, 4)
+        bench.device.read_registers(block_design.KERNEL_ADDRESS + block_design.ADDRESS_RANGE, 4)
     assert "nothing answers" in found(bench)
 
 
 def test_a_size_beyond_32_bits_never_reaches_pynq(bench, monkeypatch):
     monkeypatch.setattr(bench.device, "allocate", lambda *arguments: pytest.fail("it would wrap"))
-    with pytest.raises(memory.OutOfBoardMemory, match="more than a board has"):
-        memory.Buffer(bench.device, (1 << 29) + 1)
+    with pytest.raises(buffers.OutOfBoardMemory, match="more than a board has"):
+        buffers.BoardBuffer(bench.device, (1 << 29) + 1)

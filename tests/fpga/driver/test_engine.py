@@ -31,10 +31,10 @@ def test_a_batch_is_prepared_and_decoded_while_another_runs(bench):
 
     class Watched(Toy):
         def batch(self, job, first_step):
-            prepared.append(bench.board.running)
+            prepared.append(bench.fpga.running)
             return super().batch(job, first_step)
 
-    job = toy_job(21, progress=lambda _: decoded.append(bench.board.running))
+    job = toy_job(21, progress=lambda _: decoded.append(bench.fpga.running))
     bench.open(Watched(bench.design), batch_bytes=SEVEN_SAMPLES).run(job)
     assert (prepared, decoded) == ([False, True, True], [True, True, False])
 

@@ -10,10 +10,10 @@ from functools import partial
 import pytest
 
 from pynq_snn.errors import HardwareError, SnnWarning
-from pynq_snn.fpga.driver.board import Board
 from pynq_snn.fpga.driver.engine import BoardEngine
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.emulator.faults import Injected
-from pynq_snn.fpga.emulator.kernel import Kernel, KernelError
+from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel
 from tests.fpga.driver.toy import KEEP, LOAD, SPIN, UNKNOWN, Toy, toy_design, toy_job, words
 
 JOB = toy_job(21)
@@ -41,7 +41,7 @@ def test_a_stall_or_a_dma_error_ends_in_a_reset_and_a_reload(bench, engine, faul
     bench.faults.inject(fault, after=after)
     with pytest.raises(HardwareError, match=message):
         engine.run(JOB)
-    assert not bench.board.running
+    assert not bench.fpga.running
     assert_works(engine)
     assert bench.device.downloads == 2
 
@@ -73,7 +73,7 @@ def test_a_reload_stops_a_kernel_that_a_reset_does_not(bench, engine):
     bench.faults.inject(Injected.RESET_STALL)
     with pytest.raises(HardwareError, match="stalled"):
         engine.run(JOB)
-    assert (bench.device.downloads, bench.board.running) == (2, False)
+    assert (bench.device.downloads, bench.fpga.running) == (2, False)
     assert_works(engine)
 
 
@@ -120,7 +120,7 @@ def test_a_second_interrupt_during_recovery_frees_nothing_early(bench, engine):
     bench.faults.inject(Injected.INTERRUPT, times=2)
     with pytest.raises(KeyboardInterrupt):
         engine.run(JOB)
-    assert bench.board.running
+    assert bench.fpga.running
     assert_works(engine)
 
 
@@ -150,7 +150,7 @@ def test_a_stream_survives_a_fault_in_another_run(bench, engine):
 def test_a_stale_bitstream_is_refused_before_anything_else_is_written(bench, toy_sources):
     wanted = toy_design(toy_sources, lanes=4)
     path = str(bench.host.build(wanted).path)
-    bench.device.bitstreams[path] = partial(Kernel, toy_design(toy_sources, lanes=2))
+    bench.device.bitstreams[path] = partial(NativeKernel, toy_design(toy_sources, lanes=2))
     with pytest.raises(HardwareError, match=r"stale bitstream.*lanes is 2.*expects 4"):
         bench.open(Toy(wanted))
     assert not bench.device.memory.blocks
@@ -222,7 +222,9 @@ def test_the_kernel_of_a_killed_process_is_reset_before_the_reload(bench, engine
         engine.run(JOB)
     abandoned = bench.device.logic
     assert abandoned._busy
-    successor = BoardEngine(Board(bench.host), bench.host.build(bench.design), Toy(bench.design, 5))
+    successor = BoardEngine(
+        SharedFpga(bench.host), bench.host.build(bench.design), Toy(bench.design, 5)
+    )
     assert not abandoned._busy
     assert_works(successor)
     successor.close()

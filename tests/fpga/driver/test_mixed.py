@@ -90,4 +90,4 @@ def test_a_thousand_mixed_operations_give_right_results_and_leak_nothing(bench):
     assert not bench.device.memory.blocks
     assert seen["right"] > 850
     assert seen["failed"] > 50
-    assert all(bench.faults.struck[fault] for fault in Injected), bench.faults.struck
+    assert all(bench.faults.triggered[fault] for fault in Injected), bench.faults.triggered

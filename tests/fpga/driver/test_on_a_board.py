@@ -13,7 +13,7 @@ import pynq_snn
 from pynq_snn.cli import main
 from pynq_snn.fpga import driver
 from pynq_snn.fpga.driver import host, pipeline
-from pynq_snn.fpga.emulator.kernel import Kernel, Timing
+from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.snn.overlay import load_parameters
 from tests.fpga.driver.bundles import write_mock_bundle
 
@@ -36,7 +36,7 @@ def device(toy_sources, tmp_path, monkeypatch):
     def download_and_record(bitstream, parser=None):
         if "pynq_snn" in Path(bitstream.bitfile_name).name:
             device.bitstreams[bitstream.bitfile_name] = partial(
-                Kernel, design, timing=device.timing
+                NativeKernel, design, timing=device.timing
             )
         embedded_device.EmbeddedDevice.gen_cache(device, bitstream, parser)
         download(bitstream, parser)
@@ -56,10 +56,10 @@ def device(toy_sources, tmp_path, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 0)
     monkeypatch.delenv("BOARD", raising=False)
     monkeypatch.setenv("PYNQ_SNN_OVERLAYS", str(tmp_path / "overlays"))
-    driver._board_of.cache_clear()
+    driver._fpga_of.cache_clear()
     with emulated.programming():
         yield device
-    driver._board_of.cache_clear()
+    driver._fpga_of.cache_clear()
     assert device.faults.violations == []
     assert not device.memory.blocks
 

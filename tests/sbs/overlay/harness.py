@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from pynq_snn.fpga.emulator import emulate
-from pynq_snn.fpga.emulator.kernel import Kernel, Timing
+from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.fpga.interface import Action
 from pynq_snn.sbs.overlay import load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
@@ -66,6 +66,6 @@ def run_damaged(kernel, seed):
 if __name__ == "__main__":
     for number in range(16):
         check_seed(number, CRAMPED, sanitize=True)
-    sanitised = Kernel(CRAMPED.design, timing=FOR_DAMAGE, sanitize=True)
+    sanitised = NativeKernel(CRAMPED.design, timing=FOR_DAMAGE, sanitize=True)
     for number in range(150):
         run_damaged(sanitised, number)

@@ -8,7 +8,7 @@ import pytest
 
 from pynq_snn.errors import HardwareError
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.fpga.emulator.kernel import Kernel
+from pynq_snn.fpga.emulator.kernel import NativeKernel
 from pynq_snn.fpga.interface import Fault
 from pynq_snn.sbs.overlay import buffers, load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
@@ -52,7 +52,7 @@ def test_a_run_longer_than_the_rates_on_chip_is_chunked():
 
 
 def test_the_bound_on_cycles_holds():
-    kernel = Kernel(CRAMPED.design)
+    kernel = NativeKernel(CRAMPED.design)
     for seed in range(40):
         case = random_case(seed)
         job = case.job._replace(steps=min(case.job.steps, 3), margin=None)
@@ -106,13 +106,13 @@ def test_a_start_that_does_not_add_up_is_refused(register, change, fault):
     registers, commands, buffers = first_start(seed)
     assert commands.size == PASS.words
     registers[register] = max(0, registers[register] + change)
-    report = Kernel(CRAMPED.design).run(registers, commands, buffers)
+    report = NativeKernel(CRAMPED.design).run(registers, commands, buffers)
     assert (report.reply, report.words_read) == (fault, registers["command_words"])
     assert not buffers["results"].any()
 
 
 def test_damaged_commands_never_hang_or_stray():
-    kernel = Kernel(CRAMPED.design, timing=FOR_DAMAGE)
+    kernel = NativeKernel(CRAMPED.design, timing=FOR_DAMAGE)
     replies = np.array([run_damaged(kernel, seed) for seed in range(500)])
     assert 0 < np.count_nonzero(replies) < len(replies)
 

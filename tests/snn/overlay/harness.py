@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.fpga.emulator import emulate
-from pynq_snn.fpga.emulator.kernel import Kernel, KernelError, Timing
+from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel, Timing
 from pynq_snn.fpga.interface import Action
 from pynq_snn.snn.overlay import load_parameters
 from pynq_snn.snn.overlay.mapping import map_program
@@ -96,7 +96,7 @@ def run_damaged(kernel, seed, trials):
 
 
 if __name__ == "__main__":
-    sanitized = Kernel(CRAMPED.design, timing=FOR_DAMAGE, sanitize=True)
+    sanitized = NativeKernel(CRAMPED.design, timing=FOR_DAMAGE, sanitize=True)
     for number in range(12):
         check_seed(number, CRAMPED, sanitize=True)
         run_damaged(sanitized, number, 8)

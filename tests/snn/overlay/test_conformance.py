@@ -70,7 +70,7 @@ def test_neither_another_input_nor_another_network_leaves_a_trace(parameters):
             open_engine(one.program, parameters) as first,
             open_engine(two.program, parameters) as second,
         ):
-            assert first.board is second.board
+            assert first.fpga is second.fpga
             runs = [(first, one, one.job), (first, one, other), (first, one, one.job)]
             for engine, case, job in [*runs, (second, two, two.job), runs[0]]:
                 assert_same_outcome(engine.run(job), ReferenceEngine(case.program).run(job))

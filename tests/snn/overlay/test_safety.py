@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pynq_snn.errors import HardwareError
-from pynq_snn.fpga.emulator.kernel import Kernel, Timing
+from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.fpga.interface import Fault
 from pynq_snn.snn.overlay.commands import COMMAND
 from tests.snn.overlay.harness import (
@@ -66,7 +66,7 @@ def test_the_kernel_stays_within_the_sizes_that_it_is_given(register, fault):
     registers[register] = 1
     if (name := register.removesuffix("_words")) in buffers:
         buffers[name] = buffers[name][:1].copy()
-    report = Kernel(CRAMPED.design).run(registers, commands, buffers)
+    report = NativeKernel(CRAMPED.design).run(registers, commands, buffers)
     assert report.reply & fault
     assert report.words_read == registers["command_words"]
 
@@ -74,17 +74,17 @@ def test_the_kernel_stays_within_the_sizes_that_it_is_given(register, fault):
 def test_an_unknown_command_is_a_fault_and_the_stream_is_still_consumed():
     registers, commands, buffers, _ = first_start(1)
     commands = np.concatenate([np.array(COMMAND.pack(op=15), np.uint64), commands[1:]])
-    report = Kernel(CRAMPED.design).run(registers, commands, buffers)
+    report = NativeKernel(CRAMPED.design).run(registers, commands, buffers)
     assert (report.reply, report.words_read) == (Fault.UNKNOWN_COMMAND, len(commands))
     assert not buffers["results"].any()
 
 
 def test_damaged_commands_never_hang_or_stray_and_leave_no_trace():
-    kernel = Kernel(CRAMPED.design, timing=FOR_DAMAGE)
+    kernel = NativeKernel(CRAMPED.design, timing=FOR_DAMAGE)
     replies = [reply for seed in range(40) for reply in run_damaged(kernel, seed, 25)]
     assert 100 < np.count_nonzero(replies) < len(replies) - 100
     results = []
-    for each in (kernel, Kernel(CRAMPED.design)):
+    for each in (kernel, NativeKernel(CRAMPED.design)):
         registers, commands, buffers, _ = first_start(1)
         assert each.run(registers, commands, buffers).reply == 0
         results.append(buffers["results"])
@@ -92,7 +92,9 @@ def test_damaged_commands_never_hang_or_stray_and_leave_no_trace():
 
 
 def test_the_bound_on_cycles_holds_on_a_slow_memory():
-    kernel = Kernel(CRAMPED.design, timing=Timing(ddr_latency=128, ddr_megabytes_per_second=400))
+    kernel = NativeKernel(
+        CRAMPED.design, timing=Timing(ddr_latency=128, ddr_megabytes_per_second=400)
+    )
     for seed in range(40):
         *start, bound = first_start(seed)
         assert kernel.run(*start).cycles <= bound

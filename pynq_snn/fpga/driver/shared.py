@@ -1,4 +1,4 @@
-"""Who may use the FPGA, and how it is brought back to a known state."""
+"""Exclusive use of the FPGA, and recovery to a known state after a fault."""
 
 import atexit
 import os
@@ -8,27 +8,27 @@ from contextlib import contextmanager, suppress
 
 from pynq_snn.errors import HardwareError, SnnError, warn
 from pynq_snn.fpga.driver import lock
+from pynq_snn.fpga.driver.buffers import BufferPool
 from pynq_snn.fpga.driver.fabric import Bitstream, Fabric, reset_fabric
 from pynq_snn.fpga.driver.host import Host
-from pynq_snn.fpga.driver.memory import Memory
 
-# Boards whose kernel may be running. They, and so their buffers, must not be collected.
-_UNSETTLED: set["Board"] = set()
+# Keeps each FPGA whose kernel may be running, and so its buffers, from the garbage collector.
+_RUNNING: set["SharedFpga"] = set()
 
 
-class Board:
+class SharedFpga:
     """One FPGA, which all of a process's networks share.
 
     No buffer is freed while `running` is set. It is cleared only when the kernel is seen to end,
     or is reset, or is replaced by another bitstream.
     """
 
-    def __init__(self, host: Host, *, patience: float = 2.0) -> None:
+    def __init__(self, host: Host, *, wait_seconds: float = 2.0) -> None:
         self.host = host
-        self.memory = Memory(host.device)
-        # The workload whose last start ended well, and whose tables are so still on chip.
+        self.memory = BufferPool(host.device)
+        # The workload whose last start ended well, and whose tables are therefore still on chip.
         self.resident: object = None
-        self._patience = patience
+        self._wait_seconds = wait_seconds
         self._fabric: Fabric | None = None
         self._trusted = False
         self._process = os.getpid()
@@ -37,11 +37,11 @@ class Board:
 
     @property
     def running(self) -> bool:
-        return self in _UNSETTLED
+        return self in _RUNNING
 
     @running.setter
     def running(self, value: bool) -> None:
-        (_UNSETTLED.add if value else _UNSETTLED.discard)(self)
+        (_RUNNING.add if value else _RUNNING.discard)(self)
 
     @contextmanager
     def use(self, bitstream: Bitstream) -> Iterator[Fabric]:
@@ -55,14 +55,16 @@ class Board:
                 raise HardwareError("a progress callback cannot run a network on the same board")
             try:
                 self._in_use = True
-                with lock.hold(self.host.lock_path, self._patience) as note:
+                with lock.hold(self.host.lock_path, self._wait_seconds) as note:
                     fabric = self._prepare(bitstream, note)
                     try:
                         yield fabric
                     except BaseException as error:
                         # The first error says more than a failure to recover from it.
                         with suppress(HardwareError):
-                            self._settle(faulty=self.running and isinstance(error, HardwareError))
+                            self._stop_kernel(
+                                faulty=self.running and isinstance(error, HardwareError)
+                            )
                         raise
                     finally:
                         if not self.running:
@@ -83,7 +85,7 @@ class Board:
             with suppress(SnnError):
                 if self.running:
                     with lock.hold(self.host.lock_path, 0):
-                        self._settle(faulty=True)
+                        self._stop_kernel(faulty=True)
                 self._release_wanted, self.resident = False, None
                 self.memory.free()
         finally:
@@ -91,9 +93,9 @@ class Board:
 
     def _prepare(self, bitstream: Bitstream, note: lock.Note) -> Fabric:
         if self.running:
-            self._settle(faulty=True)
+            self._stop_kernel(faulty=True)
         elif note.text == self.host.stamp():
-            # A process was killed, and the kernel that it started may be at work still.
+            # A process was killed, and the kernel that it started may still be running.
             self._trusted = False
             reset_fabric(self.host)
         fabric = self._fabric
@@ -109,15 +111,15 @@ class Board:
         note.write(fabric.stamp)
         return fabric
 
-    def _settle(self, *, faulty: bool) -> None:
-        """Stop the kernel by the gentlest means that works: waiting, a reset, or a reload."""
+    def _stop_kernel(self, *, faulty: bool) -> None:
+        """Stop the kernel by waiting, or failing that by a reset, or failing that by a reload."""
         fabric = self._fabric
         if not (self.running and fabric):
             return
         trusted, self._trusted, self.resident = self._trusted, False, None
         if fabric.replaced:
             pass
-        elif not faulty and fabric.comes_to_rest():
+        elif not faulty and fabric.finishes_soon():
             self._trusted = trusted
         elif not reset_fabric(self.host):
             try:
@@ -132,5 +134,5 @@ class Board:
 
 @atexit.register
 def _stop_kernels() -> None:
-    for board in list(_UNSETTLED):
-        board.release()
+    for fpga in list(_RUNNING):
+        fpga.release()

@@ -30,7 +30,7 @@ def _wrong_code(built: Settings, settings: Settings) -> str | None:
 
 
 def _wrong_steps(graph: Graph, built: Settings, steps: int | None) -> str | None:
-    """Rate coding bears any number of steps. Spike times, and layers that take turns, do not."""
+    """Rate coding tolerates any number of steps. Spike times and windowed layers do not."""
     if not (steps and built.steps) or steps == built.steps:
         return None
     fix = f"run the network's own {built.steps} steps, or convert it again with other steps"

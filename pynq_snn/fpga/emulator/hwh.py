@@ -1,16 +1,16 @@
-"""The least .hwh from which pynq learns of a kernel and a DMA."""
+"""The smallest .hwh in which pynq finds a kernel and a DMA."""
 
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.driver import layout
+from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.interface import CONTROL, CONTROL_BUNDLE
 
 _MASTER = "M_AXI_GP0"
 
 
-def describe(design: Design) -> bytes:
+def minimal_hwh(design: Design) -> bytes:
     root = Element("EDKSYSTEM")
     SubElement(root, "EXTERNALPORTS")
     modules = SubElement(root, "MODULES")
@@ -26,21 +26,23 @@ def describe(design: Design) -> bytes:
     processor.attrib |= {"IS_PL": "FALSE", "MODTYPE": "processing_system7"}
 
     control = f"s_axi_{CONTROL_BUNDLE}"
-    kernel = _module(modules, layout.KERNEL, layout.kernel_vlnv(design), control, {})
-    _add_registers(kernel, control, {"CTRL": CONTROL, **layout.kernel_registers()})
-    _module(modules, layout.DMA, layout.DMA_VLNV, "S_AXI_LITE", layout.DMA_SETTINGS)
+    kernel = _module(modules, block_design.KERNEL, block_design.kernel_vlnv(design), control, {})
+    _add_registers(kernel, control, {"CTRL": CONTROL, **block_design.kernel_registers()})
+    _module(
+        modules, block_design.DMA, block_design.DMA_VLNV, "S_AXI_LITE", block_design.DMA_SETTINGS
+    )
 
     memory_map = SubElement(processor, "MEMORYMAP")
     for name, address, port in (
-        (layout.KERNEL, layout.KERNEL_ADDRESS, control),
-        (layout.DMA, layout.DMA_ADDRESS, "S_AXI_LITE"),
+        (block_design.KERNEL, block_design.KERNEL_ADDRESS, control),
+        (block_design.DMA, block_design.DMA_ADDRESS, "S_AXI_LITE"),
     ):
         SubElement(
             memory_map,
             "MEMRANGE",
             INSTANCE=name,
             BASEVALUE=hex(address),
-            HIGHVALUE=hex(address + layout.ADDRESS_RANGE - 1),
+            HIGHVALUE=hex(address + block_design.ADDRESS_RANGE - 1),
             MEMTYPE="REGISTER",
             MASTERBUSINTERFACE=_MASTER,
             SLAVEBUSINTERFACE=port,

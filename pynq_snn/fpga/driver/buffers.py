@@ -19,7 +19,7 @@ class OutOfBoardMemory(HardwareError):
     """The operating system has no contiguous block of the size asked for."""
 
 
-class Buffer:
+class BoardBuffer:
     """64-bit words from `pynq.allocate`, reached only by copying in and out.
 
     No view of the mapping leaves this class: pynq unmaps it on `free`, whatever still points at it.
@@ -70,16 +70,16 @@ class Buffer:
         return self._array[offset : offset + count]
 
 
-class Memory:
+class BufferPool:
     """A board's buffers, which all networks share. Change it only while the kernel is idle."""
 
     def __init__(self, device: Any) -> None:
         self._device = device
-        self._scratch: dict[str, Buffer] = {}
+        self._scratch: dict[str, BoardBuffer] = {}
         # By the array's id, least recently used first. Holding the array keeps its id unique.
-        self._constants: dict[int, tuple[Words, Buffer]] = {}
+        self._constants: dict[int, tuple[Words, BoardBuffer]] = {}
 
-    def __getitem__(self, name: str) -> Buffer:
+    def __getitem__(self, name: str) -> BoardBuffer:
         return self._scratch[name]
 
     @property
@@ -96,15 +96,15 @@ class Memory:
                 self._scratch.pop(name).free()
         for name, words in wanted.items():
             if name not in self._scratch:
-                self._scratch[name] = Buffer(self._device, words)
+                self._scratch[name] = BoardBuffer(self._device, words)
 
-    def constant(self, words: Words) -> Buffer:
+    def constant(self, words: Words) -> BoardBuffer:
         """A buffer that holds an array which never changes."""
         entry = self._constants.pop(id(words), None)
         if entry is None:
             if len(self._constants) >= _MAX_CONSTANTS:
                 self._constants.pop(next(iter(self._constants)))[1].free()
-            entry = words, Buffer(self._device, words.size)
+            entry = words, BoardBuffer(self._device, words.size)
             entry[1].write(0, words)
         self._constants[id(words)] = entry
         return entry[1]
