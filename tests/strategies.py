@@ -25,7 +25,8 @@ from pynq_snn.network import (
     Window,
 )
 from pynq_snn.network.projections import largest_weight
-from pynq_snn.network.psp import Draws, Method
+from pynq_snn.network.psp import Draws
+from pynq_snn.network.psp_methods import METHODS
 from pynq_snn.snn.compiler import Program, compile_graph
 
 FEATURES = frozenset({"maps", "neurons", "delays", "psp", "counts", "extremes"})
@@ -191,7 +192,7 @@ class _Builder:
         unusual = Psp(
             clusters=self.pick(1, 2, 3, 4, 16, 32, 50, "sign"),
             bins=self.pick(1, 2, 16, 32, 50, 127, 128, 256),
-            method=self.pick(*get_args(Method)),
+            method=self.pick(*METHODS),
             draws=self.pick(*get_args(Draws)),
         )
         return self.pick(Psp(), Psp(), unusual, unusual, unusual, None)

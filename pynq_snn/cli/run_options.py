@@ -6,7 +6,8 @@ from typing import Any, get_args
 
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.network import Settings
-from pynq_snn.network.psp import Draws, Method
+from pynq_snn.network.psp import Draws
+from pynq_snn.network.psp_methods import METHODS
 from pynq_snn.network.settings import Encoding, Propagation
 from pynq_snn.runtime.backends import Backend, Placement
 
@@ -33,7 +34,7 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
         "--clusters", type=clusters, metavar="N", help="PSP clusters per source, or 'sign'"
     )
     group.add_argument("--bins", type=int, metavar="N", help="PSP histogram bins")
-    group.add_argument("--method", choices=get_args(Method), help="how PSP ends a list")
+    group.add_argument("--method", choices=list(METHODS), help="how PSP ends a list")
     group.add_argument("--draws", choices=get_args(Draws), help="PSP's random numbers")
 
 

@@ -1,5 +1,6 @@
 """Checks that the dataclasses run on their own fields."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
@@ -22,6 +23,20 @@ def map_shape(shape: Shape) -> tuple[int, int, int]:
     """(channels, height, width), where a flat shape has one channel per neuron."""
     channels, height, width = (*shape, 1, 1)[:3]
     return channels, height, width
+
+
+def fields_in_use(owner: Any) -> list[str]:
+    """The names of a dataclass's fields, but for those that have their default."""
+    fields = (field for field in dataclasses.fields(owner) if field.init)
+    return [field.name for field in fields if not _is_default(getattr(owner, field.name), field)]
+
+
+def _is_default(value: object, field: dataclasses.Field[Any]) -> bool:
+    factory = field.default_factory
+    default = field.default if factory is dataclasses.MISSING else factory()
+    if isinstance(value, np.ndarray):
+        return isinstance(default, numbers.Real) and bool((value == default).all())
+    return bool(value == default)
 
 
 def _is_whole(value: object) -> bool:

@@ -1,14 +1,15 @@
 """Groups of neurons."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pynq_snn.common.fields import INT32_MAX, INT32_MIN, Fields, Shape, Values
-from pynq_snn.errors import NetworkError
+from pynq_snn.common.fields import INT32_MAX, INT32_MIN, Fields, Shape, Values, fields_in_use
+from pynq_snn.errors import BackendError, NetworkError, SnnError
 from pynq_snn.network.window import Window
 
 DECAY_BITS = 23
@@ -130,3 +131,24 @@ class MaxPool:
     @property
     def fires(self) -> bool:
         return True
+
+
+@dataclass(frozen=True)
+class NeuronSupport:
+    """The neuron fields that an engine or exporter implements. It refuses any other that is in use,
+    so a field added to the model cannot be ignored."""
+
+    implementer: str
+    # Separated by spaces, and without `name` and `shape`.
+    fields: str
+    error: type[SnnError] = BackendError
+
+    def check(self, populations: Iterable[Population | MaxPool]) -> None:
+        implemented = {"name", "shape", *self.fields.split()}
+        for population in populations:
+            for field in fields_in_use(population):
+                if field not in implemented:
+                    raise self.error(
+                        f"{self.implementer} does not implement the neuron field {field!r}, which "
+                        f"population {population.name!r} sets; leave that field at its default"
+                    )

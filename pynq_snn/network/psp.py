@@ -5,10 +5,10 @@ from typing import Literal, get_args
 
 from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
+from pynq_snn.network.psp_methods import METHODS
 
-Method = Literal[
-    "histogram", "scan", "binary-search", "random-index", "weight-transform", "piecewise-linear"
-]
+# A name in `METHODS`.
+Method = str
 Draws = Literal["low-discrepancy", "independent"]
 Clusters = int | Literal["sign"]
 
@@ -31,5 +31,5 @@ class Psp:
         if not (isinstance(self.clusters, str) and self.clusters == "sign"):
             fields.whole("clusters", 1, MAX_CLUSTERS)
         fields.whole("bins", 1, MAX_BINS)
-        fields.choice("method", get_args(Method))
+        fields.choice("method", list(METHODS))
         fields.choice("draws", get_args(Draws))

@@ -10,6 +10,7 @@ import numpy as np
 
 from pynq_snn.engine import draws
 from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.network.psp_methods import METHODS
 from pynq_snn.snn.compiler import Synapses, Tables
 
 # Draws are made in blocks of about this many.
@@ -94,31 +95,5 @@ def _list_reads(tables: Tables, heads: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """For each row, cluster and bin: all reads, and those that stay on chip."""
     ends = tables.histogram.astype(np.int64)
     lengths = tables.lengths[:, :, None].astype(np.int64)
-    listed = (lengths > 0).astype(np.int64)
-    method = tables.psp.method
-    if method == "scan":
-        lookups = np.minimum(ends + 1, lengths)
-        near = np.minimum(lookups, heads)
-    elif method == "binary-search":
-        lookups, near = _bisection_probes(ends, lengths, heads)
-    elif method == "weight-transform":
-        probed = (2 * np.arange(tables.bins) + 1) * lengths // (2 * tables.bins)
-        lookups, near = listed, listed * (probed < heads)
-    else:
-        lookups = near = listed * (method != "random-index")
+    lookups, near = METHODS[tables.psp.method].lookups(ends, lengths, heads)
     return ends + lookups, np.minimum(ends, heads) + near
-
-
-def _bisection_probes(
-    ends: np.ndarray, lengths: np.ndarray, heads: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    low, probes, near = np.zeros((3, *ends.shape), dtype=np.int64)
-    high = low + lengths
-    while (searching := low < high).any():
-        middle = (low + high) // 2
-        probes += searching
-        near += searching & (middle < heads)
-        passes = middle < ends
-        low = np.where(searching & passes, middle + 1, low)
-        high = np.where(searching & ~passes, middle, high)
-    return probes, near

@@ -6,11 +6,17 @@ from pynq_snn.common.fields import INT32_MAX, INT32_MIN, map_shape
 from pynq_snn.engine import draws
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.network import DECAY_BITS, MaxPool, Population
+from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program, Synapses, Tables
 from pynq_snn.snn.encoding import input_counts
 
 # Samples run together while their state stays under about this many numbers.
 _BLOCK = 1 << 20
+_SUPPORT = NeuronSupport(
+    "the reference engine",
+    "threshold bias current_decay potential_decay leak floor reset reset_value max_count "
+    "initial_current initial_potential opens closes ramp source window",
+)
 
 
 def decay(x: np.ndarray, factor: np.ndarray) -> np.ndarray:
@@ -218,6 +224,7 @@ class ReferenceEngine:
     description = "NumPy"
 
     def __init__(self, program: Program) -> None:
+        _SUPPORT.check(program.graph.populations)
         self._program = program
 
     def run(self, job: Job) -> Outcome:

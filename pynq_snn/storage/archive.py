@@ -31,9 +31,7 @@ from pynq_snn.storage.binary import (
     read_npy_header,
     reading,
 )
-from pynq_snn.storage.description import build, declared_arrays, describe
-
-FORMAT = 1
+from pynq_snn.storage.description import build, declared_arrays, describe, format_number
 
 _DESCRIPTION = "network.json"
 _CHECKSUMS = "SHA256SUMS"
@@ -45,7 +43,7 @@ _UNIX = 3
 def save(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model atomically. The same model gives the same bytes."""
     description, arrays = describe(model)
-    text = _json_bytes({"format": FORMAT, "model": description})
+    text = _json_bytes({"format": format_number(description), "model": description})
     members: dict[str, list[Any]] = {_DESCRIPTION: [text]}
     for name, array in arrays.items():
         members[name] = [_npy_header(array), array.reshape(-1).view(np.uint8)]
@@ -138,11 +136,9 @@ def _parse(text: bytes) -> dict[str, Any]:
     number = document.get("format") if isinstance(document, dict) else None
     if type(number) is not int or number < 1:
         raise Malformed(f"its {_DESCRIPTION} gives no format number")
-    if number > FORMAT:
-        raise Malformed(
-            f"it has the newer format version {number}, and this pynq_snn reads up to {FORMAT}. "
-            "Upgrade pynq_snn"
-        )
+    # A number above the one that this version would write stands for something it does not know.
+    if number > 1 and number > format_number(document.get("model")):
+        raise Malformed(f"it has the newer format version {number}. Upgrade pynq_snn")
     return document
 
 

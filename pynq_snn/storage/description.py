@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from pynq_snn import network
 from pynq_snn.common import limits
+from pynq_snn.common.fields import fields_in_use
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import sbs
+from pynq_snn.storage import format1
 from pynq_snn.storage.binary import ArrayHeader, Malformed, check_size
 
 # These names, and those of the classes' fields, are part of the file format.
@@ -47,13 +49,18 @@ _INTEGERS = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "int64")
 _DTYPES = {name: np.dtype(name).newbyteorder("<") for name in (*_INTEGERS, "float32", "float64")}
 _INLINE_VALUES = 4
 _DEEPEST = 16
-_NEWER = "A newer pynq_snn may have written it"
+_NEWER = "A newer pynq_snn may have written it, so upgrade"
 
 
 def describe(model: network.Model) -> tuple[Any, dict[str, NDArray[Any]]]:
     """Return a model's JSON value, and the arrays that it names."""
     arrays: dict[str, NDArray[Any]] = {}
     return _encode(model, arrays), arrays
+
+
+def format_number(description: Any) -> int:
+    """1 if the first release knows all of a description, and otherwise 2."""
+    return 1 if all(format1.knows(part) for _, part in _objects(description, "", 0)) else 2
 
 
 def _encode(value: object, arrays: dict[str, NDArray[Any]], field: str = "") -> Any:
@@ -70,7 +77,10 @@ def _encode(value: object, arrays: dict[str, NDArray[Any]], field: str = "") -> 
     kind = next((kind for kind in type(value).__mro__ if kind in _NAMES), None)
     if kind is None:
         raise NetworkError(f"a {type(value).__name__} cannot be saved in a .snn file")
-    fields = {name: _encode(getattr(value, name), arrays, name) for name in _field_names(kind)}
+    # A later field is left out while it has its default, so that older releases can read the file.
+    needed = {*format1.FIELDS.get(_NAMES[kind], ()), *fields_in_use(value)}
+    names = [name for name in _field_names(kind) if name in needed]
+    fields = {name: _encode(getattr(value, name), arrays, name) for name in names}
     return {"type": _NAMES[kind], **fields}
 
 

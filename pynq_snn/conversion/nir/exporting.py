@@ -37,9 +37,15 @@ from pynq_snn.network import (
     Population,
     Projection,
 )
-from pynq_snn.network.populations import NEVER
+from pynq_snn.network.populations import NEVER, NeuronSupport
 from pynq_snn.storage import atomic_write
 
+_SUPPORT = NeuronSupport(
+    "the NIR exporter",
+    "threshold bias current_decay potential_decay floor reset reset_value max_count "
+    "initial_current initial_potential",
+    ConversionError,
+)
 _DEFAULT_DT = 1e-4
 # The loss per step that stands for none in a node that needs a time constant. It rounds to 0.
 _NEGLIGIBLE_LOSS = 2.0**-30
@@ -103,6 +109,7 @@ def _expressible(population: Population | MaxPool) -> Population:
     elif population.leak.any():
         feature = "a constant leak"
     else:
+        _SUPPORT.check([population])
         return population
     raise ConversionError(f"NIR cannot express {feature}, as in population {population.name!r}")
 

@@ -1,13 +1,13 @@
 """The tables of probabilistic spike propagation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from pynq_snn.network import Psp
-from pynq_snn.snn.compiler.termination import APPROXIMATIONS, count_above, exact_levels
+from pynq_snn.network.psp_methods import METHODS, count_above
 
 # Rows are handled in blocks of about this many synapses, to bound the temporary arrays.
 _BLOCK = 1 << 18
@@ -82,14 +82,17 @@ def build_tables(kernel: np.ndarray, groups: int, psp: Psp) -> Tables:
     clusters, cluster_of = _assign_clusters(kernel, groups, psp)
     wmax = np.zeros((len(weights), clusters), dtype=np.int16)
     levels = np.empty(weights.shape, dtype=np.int16)
+    approximate = METHODS[psp.method].approximate
     for block in _blocks(weights, clusters * psp.bins):
         magnitudes = np.abs(weights[block])
         wmax[block] = _largest(magnitudes, cluster_of[block], clusters)
-        if psp.method in APPROXIMATIONS:
-            levels[block] = _levels_by_rank(weights[block], cluster_of[block], clusters, psp)
+        if approximate:
+            levels[block] = _levels_by_rank(
+                weights[block], cluster_of[block], clusters, psp.bins, approximate
+            )
         else:
             largest = _per_synapse(wmax[block], cluster_of[block])
-            levels[block] = exact_levels(magnitudes, largest, psp.bins)
+            levels[block] = _exact_levels(magnitudes, largest, psp.bins)
     return Tables(psp, clusters, weights, cluster_of, wmax, levels)
 
 
@@ -136,8 +139,18 @@ def _list_order(weights: np.ndarray, cluster_of: np.ndarray) -> np.ndarray:
     return np.argsort(keys, axis=1, kind="stable")
 
 
+def _exact_levels(magnitudes: np.ndarray, wmax: np.ndarray, bins: int) -> np.ndarray:
+    """How many bins have |w| > (bin + 1/2) / K × wmax. Lists need not be sorted for this."""
+    wmax = np.maximum(wmax.astype(np.int32), 1)
+    return (2 * bins * magnitudes.astype(np.int32) + (wmax - 1)) // (2 * wmax)
+
+
 def _levels_by_rank(
-    weights: np.ndarray, cluster_of: np.ndarray, clusters: int, psp: Psp
+    weights: np.ndarray,
+    cluster_of: np.ndarray,
+    clusters: int,
+    bins: int,
+    approximate: Callable[[np.ndarray, int], np.ndarray],
 ) -> np.ndarray:
     order = _list_order(weights, cluster_of)
     row, place = np.nonzero(np.take_along_axis(weights, order, axis=1))
@@ -148,7 +161,7 @@ def _levels_by_rank(
     longest = max(1, int(lengths.max()))
     magnitudes = np.zeros((len(lengths), longest), dtype=np.int16)
     magnitudes[lists, rank] = np.abs(weights[row, column])
-    ends = APPROXIMATIONS[psp.method](magnitudes, psp.bins)
+    ends = approximate(magnitudes, bins)
     # A rank's level is the number of bins whose termination point lies beyond it.
     of_rank = count_above(np.arange(len(ends))[:, None], ends, len(ends), longest)
     levels = np.zeros(weights.shape, dtype=np.int16)

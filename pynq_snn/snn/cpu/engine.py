@@ -10,6 +10,7 @@ from pynq_snn.engine.isa import ISA, choose_isa
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.engine.threads import describe, run_sliced, thread_count
 from pynq_snn.errors import BackendError
+from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.cpu.extension import extension
 from pynq_snn.snn.cpu.jobs import SingleJob, result_fields, set_inputs
@@ -22,6 +23,11 @@ _SLICE = 1 << 32
 _SHARE = 1 << 25
 _WORTH_A_THREAD = 1 << 28
 
+_SUPPORT = NeuronSupport(
+    "the C engine",
+    "threshold bias current_decay potential_decay leak floor reset reset_value max_count "
+    "initial_current initial_potential opens closes ramp source window",
+)
 _INPUT_TYPES = (np.dtype(np.uint8), np.dtype(np.int16))
 _NO_MEMORY = "there is not enough memory to run this network; try fewer threads or samples"
 
@@ -41,6 +47,7 @@ class CpuEngine:
         *,
         sorted_lists: bool = False,
     ) -> None:
+        _SUPPORT.check(program.graph.populations)
         self.isa = choose_isa("snn", isa)
         self._threads = thread_count(threads)
         self._threads_were_chosen = threads is not None

@@ -1,13 +1,12 @@
 from fractions import Fraction
 from math import floor
-from typing import get_args
 
 import numpy as np
 import pytest
 
 from pynq_snn.engine import draws
 from pynq_snn.network import Psp
-from pynq_snn.network.psp import Method
+from pynq_snn.network.psp_methods import METHODS
 from pynq_snn.snn.compiler.tables import build_tables
 
 
@@ -52,7 +51,7 @@ def termination_point(method, magnitudes, r):
     return sum(m > r * wmax for m in magnitudes)
 
 
-@pytest.mark.parametrize("method", get_args(Method))
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bins", [1, 5, 32])
 def test_lists_and_levels_follow_the_definition(method, bins):
     rng = np.random.RandomState(bins)

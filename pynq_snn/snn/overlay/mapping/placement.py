@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, PLACE, Op
 from pynq_snn.snn.overlay.mapping.stages import FLAT_SLOTS, Lowering, Stage, cannot_hold
@@ -11,6 +12,11 @@ from pynq_snn.snn.overlay.parameters import Parameters
 
 Tiled = dict[Stage, list[Tile]]
 
+_SUPPORT = NeuronSupport(
+    "the overlay",
+    "threshold bias current_decay potential_decay leak floor reset reset_value max_count "
+    "initial_current initial_potential opens closes ramp source window",
+)
 _BATCH = Goal(1.0, 256)
 _FRAME = Goal(0.0, 4)
 # Past this many words, a second copy of the tables takes too much of a board's contiguous memory.
@@ -107,6 +113,7 @@ def place_program(
     program: Program, parameters: Parameters, on_chip: float | None
 ) -> list[Placement]:
     """The placement for batches. Without `on_chip`, a second may leave tables in DDR for frames."""
+    _SUPPORT.check(program.graph.populations)
     if on_chip is not None:
         goal = _BATCH if on_chip == 1 else Goal(on_chip, _FRAME.steps_per_load)
         return [Placement(program, parameters, goal)]
