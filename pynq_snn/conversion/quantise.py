@@ -8,8 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pynq_snn.conversion.ann.graph import POINT, Floats, Layer, Link, per_channel
+from pynq_snn.conversion.ann.graph import Floats, Layer, Link
 from pynq_snn.conversion.compensation import Covariances, compensated, covariance_for
+from pynq_snn.conversion.linear_maps import POINT, per_channel
 from pynq_snn.network import Convolution, Dense, Identity, Pooling, Projection, Psp
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, largest_weight
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import INT32_MIN
-from pynq_snn.conversion.ann.graph import INPUT, Floats, Layer, MaxPoolLayer, per_channel
+from pynq_snn.conversion.ann.graph import INPUT, Floats, Layer, MaxPoolLayer
 from pynq_snn.conversion.coded import Coded
+from pynq_snn.conversion.linear_maps import per_channel
 from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.quantise import Source, compact, finest_step, quantise
 from pynq_snn.conversion.statistics import Statistics

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, Layer, Link, MaxPoolLayer, per_channel
+from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, Layer, Link, MaxPoolLayer
 from pynq_snn.conversion.compensation import Covariances, compensated, covariance_for
+from pynq_snn.conversion.linear_maps import per_channel
 from pynq_snn.conversion.statistics import Statistics
 from pynq_snn.network import inputs
 

@@ -25,13 +25,13 @@ def residual_network(ceiling=np.inf):
     same, halving = Window((3, 3), padding=(1, 1, 1, 1)), Window((2, 2), (2, 2))
 
     def convolution(source, channels):
-        return Link(source, rng.normal(0, 0.25, (4, channels, 3, 3)), same)
+        return Link(rng.normal(0, 0.25, (4, channels, 3, 3)), same, source=source)
 
     def layer(name, shape, *links, **more):
         return Layer(name, shape, links, rng.normal(0.1, 0.2, shape), **more)
 
     def each_channel(source, weight, window):
-        return Link(source, np.full((4, 1, *window.kernel), weight), window, 4)
+        return Link(np.full((4, 1, *window.kernel), weight), window, 4, source=source)
 
     point, small = Window((1, 1)), (4, 4, 4)
     layers = (
@@ -41,7 +41,7 @@ def residual_network(ceiling=np.inf):
         layer("b", small, convolution(2, 4), each_channel(1, 1.0, point)),
         layer("c", small, convolution(3, 4), each_channel(1, 0.5, point)),
         layer("mean", (4, 2, 2), each_channel(4, 0.25, halving)),
-        layer("out", (5,), Link(5, rng.normal(0, 0.3, (5, 16))), rectified=False),
+        layer("out", (5,), Link(rng.normal(0, 0.3, (5, 16)), source=5), rectified=False),
     )
     return Ann((2, 8, 8), layers)
 

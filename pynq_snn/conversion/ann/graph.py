@@ -9,19 +9,18 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Shape, map_shape
+from pynq_snn.conversion.linear_maps import Floats as Floats
+from pynq_snn.conversion.linear_maps import LinearMap
 from pynq_snn.errors import ConversionError
 from pynq_snn.network import Window
 
-Floats = NDArray[Any]
-
-POINT = Window((1, 1))
 INPUT = -1
 """The source that stands for the input. Any other source is a position in ``Ann.layers``."""
 
@@ -30,87 +29,11 @@ class OpenShapeError(ConversionError):
     """The model does not state its input's shape, and no example was given."""
 
 
-def per_channel(values: Floats, dimensions: int) -> Floats:
-    """One value for each channel, shaped to broadcast along the first of some dimensions."""
-    return values.reshape(-1, *[1] * (dimensions - 1))
-
-
 @dataclass(frozen=True, eq=False)
-class Link:
-    """A linear map from a source to a layer.
+class Link(LinearMap):
+    """A linear map from a source to a layer."""
 
-    Dense weights are (targets, sources), over neurons numbered channels first. All else is a
-    convolution, (target channels, source channels / groups, height, width); in average pooling
-    and identity each channel is a group of its own.
-    """
-
-    source: int
-    weights: Floats
-    window: Window = POINT
-    groups: int = 1
-
-    @property
-    def dense(self) -> bool:
-        return self.weights.ndim == 2
-
-    @property
-    def depthwise(self) -> bool:
-        """Whether each channel feeds only the channel of the same number."""
-        return not self.dense and self.weights.shape[:2] == (self.groups, 1)
-
-    def apply(self, values: Floats) -> Floats:
-        """Map a batch of the source's values. A dense link's result is flat."""
-        weights = self.weights.astype(values.dtype, copy=False)
-        samples = len(values)
-        if self.dense:
-            return np.asarray(values.reshape(samples, -1) @ weights.T)
-        patches = self.patches(values)
-        rows, columns = patches.shape[-2:]
-        if self.weights.shape[1:] == (1, 1, 1) and self.depthwise:
-            return patches.reshape(samples, -1, rows, columns) * weights[:, 0]
-        kernels = weights.reshape(self.groups, len(weights) // self.groups, -1)
-        sums = kernels @ patches.reshape(samples, self.groups, -1, rows * columns)
-        return np.asarray(sums).reshape(samples, -1, rows, columns)
-
-    def patches(self, values: Floats) -> Floats:
-        """What each tap of a convolution sees: (samples, channels, *kernel, rows, columns)."""
-        maps = values.reshape(len(values), *map_shape(values.shape[1:]))
-        if self.window == POINT:
-            return maps[:, :, None, None]
-        size = self.window.output_size(*maps.shape[2:])
-        patches = np.zeros((*maps.shape[:2], *self.window.kernel, *size), maps.dtype)
-        for tap in self.window.taps(*maps.shape[2:]):
-            patches[:, :, tap.ky, tap.kx][tap.outputs] = maps[tap.cells]
-        return patches
-
-    @property
-    def selects(self) -> bool:
-        """Whether each target copies at most one source, as in a shortcut or a concatenation."""
-        taps = np.count_nonzero(self.weights.reshape(len(self.weights), -1), axis=1)
-        return bool(taps.max() <= 1)
-
-    @property
-    def pools(self) -> bool:
-        """Whether it is an average pool or an identity: one weight for each channel."""
-        return self.depthwise and bool((self.weights == self.weights[:, :, :1, :1]).all())
-
-    @property
-    def structural(self) -> bool:
-        """Whether the weights come from the network's wiring, and not from training."""
-        return self.pools or self.selects
-
-    def scaled_targets(self, factors: Floats) -> Floats:
-        """The weights, each multiplied by the factor of its target's channel."""
-        rows = np.repeat(factors, len(self.weights) // len(factors))
-        return self.weights * per_channel(rows, self.weights.ndim)
-
-    def scaled_sources(self, factors: Floats) -> Floats:
-        """The weights, each multiplied by the factor of its source's channel."""
-        grouped = self.weights.reshape(self.groups, len(self.weights) // self.groups, -1)
-        channels = len(factors) // self.groups
-        grouped = grouped.reshape(*grouped.shape[:2], channels, -1)
-        scaled = grouped * factors.reshape(self.groups, 1, channels, 1)
-        return np.asarray(scaled).reshape(self.weights.shape)
+    source: int = field(kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

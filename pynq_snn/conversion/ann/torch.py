@@ -11,10 +11,11 @@ from typing import Any
 
 from pynq_snn.common.extras import require
 from pynq_snn.common.fields import Shape
-from pynq_snn.conversion.ann.graph import Ann, Floats, OpenShapeError
+from pynq_snn.conversion.ann.graph import Ann, OpenShapeError
 from pynq_snn.conversion.ann.onnx import import_onnx
-from pynq_snn.conversion.ann.onnx.check import agree, run_original
-from pynq_snn.conversion.ann.onnx.inputs import find_port
+from pynq_snn.conversion.ann.onnx.model_input import find_input
+from pynq_snn.conversion.ann.onnx.verification import agree, run_original
+from pynq_snn.conversion.linear_maps import Floats
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.errors import ConversionError, warn
 
@@ -202,10 +203,12 @@ def _pooled(values: Any, sizes: dict[int, int], axes: range, reduce: Any) -> Any
 def _check_export(module: Any, model: Any) -> None:
     """Tracing records one path through the code, which must also be right for other inputs."""
     torch = require("torch")
-    port = find_port(model.graph, {value.name for value in model.graph.input}, None)
-    noise = _noise(port.shape)
+    model_input = find_input(model.graph, {value.name for value in model.graph.input}, None)
+    noise = _noise(model_input.shape)
     probes = [noise, 5 * noise - 2.5, -noise]
-    exported = run_original(model, port, model.graph.output[0].name, [x.numpy() for x in probes])
+    exported = run_original(
+        model, model_input, model.graph.output[0].name, [x.numpy() for x in probes]
+    )
     for probe, found in zip(probes, exported, strict=True):
         with torch.no_grad():
             expected = _first(module(probe)).numpy()

@@ -11,7 +11,7 @@ import numpy as np
 from pynq_snn.conversion.nir.circuit import Shape, neighbours, reachable
 from pynq_snn.conversion.nir.fusing import Fuser
 from pynq_snn.conversion.nir.layers import SpikingLayers, Term
-from pynq_snn.conversion.nir.operators import Kernel
+from pynq_snn.conversion.nir.operators import Conv
 from pynq_snn.network import INPUT
 
 _AMPLIFICATION = 128
@@ -74,7 +74,7 @@ def choose_shapes(network: SpikingLayers) -> None:
     wanted: dict[str, Shape] = {}
     joins = [(term, layer.name) for layer in network.layers.values() for term in layer.terms]
     for term, target in joins:
-        if isinstance(term.operator, Kernel):
+        if isinstance(term.operator, Conv):
             wanted.setdefault(target, term.operator.target_shape)
             wanted.setdefault(term.source, term.operator.source_shape)
     wanted.setdefault(INPUT, engine_shape(network.input_shape))

@@ -23,7 +23,7 @@ from pynq_snn.conversion.nir.circuit import (
     reachable,
 )
 from pynq_snn.conversion.nir.inputs import describe_input
-from pynq_snn.conversion.nir.operators import Kernel
+from pynq_snn.conversion.nir.operators import Conv
 from pynq_snn.errors import ConversionError, warn
 from pynq_snn.network import (
     INPUT,
@@ -188,7 +188,7 @@ class _Writer:
         if isinstance(projection, Dense):
             return [*self._flatten(source), self.nir.Affine(weights, bias)], 0 * bias
         if isinstance(projection, Convolution):
-            kernel = Kernel(weights, map_shape(source), projection.window)
+            kernel = Conv.of(weights, map_shape(source), projection.window)
             shared = bias.reshape(target[0], -1)[:, 0]
             rest = bias - np.repeat(shared, len(bias) // len(shared))
             nodes = [self._convolution(kernel, 0 * shared if rest.any() else shared)]
@@ -211,10 +211,10 @@ class _Writer:
         if window.padding[:2] == window.padding[2:] and window.dilation == (1, 1):
             pairs = window.kernel, window.stride, window.padding[:2]
             return self.nir.SumPool2d(*map(np.array, pairs))
-        kernel = Kernel(np.ones((source[0], 1, *window.kernel)), source, window)
+        kernel = Conv.of(np.ones((source[0], 1, *window.kernel)), source, window)
         return self._convolution(kernel, np.zeros(source[0]))
 
-    def _convolution(self, kernel: Kernel, bias: Floats) -> Any:
+    def _convolution(self, kernel: Conv, bias: Floats) -> Any:
         """NIR pads both ends alike and mistypes groups, so zeros stand in for both."""
         window, plain = kernel.window, kernel.regrouped(1).weights
         spans = kernel.span()

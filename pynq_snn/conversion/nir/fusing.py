@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pynq_snn.conversion.linear_maps import matrix_after, matrix_before
 from pynq_snn.conversion.nir.circuit import Shape
 from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers, Term
-from pynq_snn.conversion.nir.operators import Gain, Kernel, Lag, Matrix, per_channel
+from pynq_snn.conversion.nir.operators import Conv, Gain, Lag, Matrix, channel_values
 from pynq_snn.conversion.nir.signals import CLOCK, Path
 from pynq_snn.errors import ConversionError
 from pynq_snn.network.populations import MAX_NEURON_COUNT
@@ -58,28 +59,28 @@ class Fuser:
         self._network.layers[name] = SpikingLayer.relay(name, shape, term, self._counts[name])
         return name
 
-    def _mixed(self, term: Term, second: Matrix | Kernel) -> Term:
+    def _mixed(self, term: Term, second: Matrix | Conv) -> Term:
         first = term.operator
-        if isinstance(second, Kernel) and term.is_shared and (shared := self._shared(term, second)):
+        if isinstance(second, Conv) and term.is_shared and (shared := self._shared(term, second)):
             return shared
         term.check_dense_size(second.targets)
-        if isinstance(second, Kernel):
-            return term.weighted(Matrix(second.apply(term.matrix().T).T))
+        if isinstance(second, Conv):
+            return term.weighted(Matrix(matrix_before(term.matrix(), second, second.source_shape)))
         rows = second.weights * term.gain
-        if isinstance(first, Kernel):
-            return term.weighted(Matrix(first.pull_back(rows)))
+        if isinstance(first, Conv):
+            return term.weighted(Matrix(matrix_after(rows, first, first.source_shape)))
         return term.weighted(Matrix(rows if first is None else rows @ first.weights))
 
-    def _shared(self, term: Term, second: Kernel) -> Term | None:
-        gains = per_channel(term.gain, second.source_shape[0])
+    def _shared(self, term: Term, second: Conv) -> Term | None:
+        gains = channel_values(term.gain, second.source_shape[0])
         if gains is None:
             return None
-        first, second = term.operator, second.after_gain(gains)
-        if not isinstance(first, Kernel):
+        first, second = term.operator, replace(second, weights=second.scaled_sources(gains))
+        if not isinstance(first, Conv):
             return term.weighted(second)
         if both := first.then(second):
             return term.weighted(both)
-        if first.is_pooling and (first.weights == 1).all() and term.source in self._counts:
+        if first.pools and (first.weights == 1).all() and term.source in self._counts:
             cells = math.prod(first.window.kernel)
             summed = self._with_short_delays(term.weighted(first))
             pooled = self.relay(summed, first.target_shape, "pooled", cells)

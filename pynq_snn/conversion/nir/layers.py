@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.conversion.nir.circuit import Floats, Shape
 from pynq_snn.conversion.nir.neurons import Firing
-from pynq_snn.conversion.nir.operators import Kernel, Matrix
+from pynq_snn.conversion.nir.operators import Conv, Matrix
 from pynq_snn.errors import ConversionError
 
 # 1 GB in double precision, and far more than a board holds.
@@ -23,7 +23,7 @@ class Term:
 
     source: str
     delays: NDArray[np.int64]
-    operator: Matrix | Kernel | None
+    operator: Matrix | Conv | None
     gain: Floats
     # How many steps of `delays` belong to an inverse filter. A cycle needs one more than these.
     correction_steps: int = 0
@@ -37,7 +37,7 @@ class Term:
         """Whether the neurons of a channel have the same weights."""
         return not isinstance(self.operator, Matrix)
 
-    def weighted(self, operator: Matrix | Kernel) -> Term:
+    def weighted(self, operator: Matrix | Conv) -> Term:
         return replace(self, operator=operator, gain=np.ones(operator.targets))
 
     def matrix(self) -> Floats:
@@ -47,7 +47,7 @@ class Term:
         self.check_dense_size(self.gain.size)
         if self.operator is None:
             return np.diag(self.gain)
-        return self.operator.matrix() * self.gain[:, None]
+        return self.operator.matrix(self.operator.source_shape) * self.gain[:, None]
 
     def check_dense_size(self, targets: int) -> None:
         if targets * self.delays.size > _MAX_DENSE_WEIGHTS:

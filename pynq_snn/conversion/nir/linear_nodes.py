@@ -9,7 +9,7 @@ import numpy as np
 
 from pynq_snn.common import limits
 from pynq_snn.conversion.nir.circuit import CircuitNode, Shape
-from pynq_snn.conversion.nir.operators import Kernel, MapShape, Matrix
+from pynq_snn.conversion.nir.operators import Conv, MapShape, Matrix
 from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import Window
@@ -68,7 +68,7 @@ def _convolution(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     source_shape = _map_shape(node, signal.shape, channels, axes)
     weights = weights.reshape(*weights.shape[:2], -1, weights.shape[-1])
     window = _window(node, weights.shape[2:], _pair(node, "dilation", axes, neutral=1), axes)
-    kernel = _checked(node, Kernel(weights, source_shape, window))
+    kernel = _checked(node, Conv.of(weights, source_shape, window))
     targets, height, width = kernel.target_shape
     bias = np.repeat(node.spread("bias", (targets,)), height * width)
     shape = (targets, width) if axes == 1 else kernel.target_shape
@@ -81,7 +81,7 @@ def _pooling(node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
     *leading, height, width = signal.shape
     channels, cells = math.prod(leading), _pair(node, "kernel_size", 2, neutral=1)
     window = _window(node, cells, (1, 1), 2)
-    kernel = Kernel(np.ones((channels, 1, *cells)), (channels, height, width), window)
+    kernel = Conv.of(np.ones((channels, 1, *cells)), (channels, height, width), window)
     signal = signal.mixed(_checked(node, kernel), (*leading, *kernel.target_shape[1:]), node)
     if node.kind == "SumPool2d":
         return signal
@@ -138,7 +138,7 @@ def _window(node: CircuitNode, cells: Shape, dilation: tuple[int, int], axes: in
         raise node.error(f"has an impossible {error}") from error
 
 
-def _checked(node: CircuitNode, kernel: Kernel) -> Kernel:
+def _checked(node: CircuitNode, kernel: Conv) -> Conv:
     if min(kernel.target_shape) < 1:
         raise node.shape_error(
             f"a map as large as its window {kernel.window.kernel}", kernel.source_shape

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pynq_snn.conversion.nir.operators import per_channel
+from pynq_snn.conversion.nir.operators import channel_values
 from pynq_snn.conversion.nir.scales import FORCING_INPUT
 from pynq_snn.errors import ConversionError
 from pynq_snn.network import NO_DECAY, Identity, Population, Projection
@@ -25,7 +25,7 @@ def with_rest_after_spike(
     """The gate comes last and keeps the population's name, so other layers read true spikes."""
     name, shape = population.name, population.shape
     core, forcing = f"{name} (potential)", f"{name} (kick)"
-    decays = per_channel(population.per_neuron("current_decay") / NO_DECAY, shape[0])
+    decays = channel_values(population.per_neuron("current_decay") / NO_DECAY, shape[0])
     if decays is None or population.max_count > 1:
         raise ConversionError(
             f"node {name!r} has several spikes in a step, or several synaptic time constants in "

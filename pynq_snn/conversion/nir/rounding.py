@@ -10,7 +10,7 @@ import numpy as np
 from pynq_snn.common.fields import INT32_MAX, INT32_MIN
 from pynq_snn.conversion.nir.circuit import Floats, Shape
 from pynq_snn.conversion.nir.neurons import Firing
-from pynq_snn.conversion.nir.operators import Kernel
+from pynq_snn.conversion.nir.operators import Conv
 from pynq_snn.conversion.nir.scales import ScaledLayer, Traffic, WeightBlock
 from pynq_snn.network import (
     Convolution,
@@ -74,9 +74,9 @@ def _projection(block: WeightBlock, target: str, rows: Floats) -> Projection:
     }
     if not block.is_shared:
         return Dense(*ends, rows, **common)
-    if not isinstance(kernel, Kernel):
+    if not isinstance(kernel, Conv):
         return Identity(*ends, rows[:, 0], **common)
-    if kernel.is_pooling:
+    if kernel.pools:
         return Pooling(*ends, rows[:, 0], window=kernel.window, **common)
     weights = rows.reshape(kernel.weights.shape)
     return Convolution(*ends, weights, window=kernel.window, groups=kernel.groups, **common)

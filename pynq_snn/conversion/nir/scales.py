@@ -11,7 +11,7 @@ import numpy as np
 from pynq_snn.common.fields import INT32_MAX, map_shape
 from pynq_snn.conversion.nir.circuit import Floats
 from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers, Term
-from pynq_snn.conversion.nir.operators import Kernel, per_channel
+from pynq_snn.conversion.nir.operators import Conv, channel_values
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, largest_weight
 
 # Steps for which a neuron without a leak can take a strong, steady input before it saturates.
@@ -151,9 +151,9 @@ class ScaledLayer:
         return (varying + 4 * steady**2 + bias_error**2) / scales**2
 
     def _block(self, term: Term, fits: bool, weight_bits: int) -> WeightBlock:
-        gains = per_channel(term.gain / self.profile, self.groups) if fits else None
+        gains = channel_values(term.gain / self.profile, self.groups) if fits else None
         operator = term.operator
-        is_window = operator is None or (isinstance(operator, Kernel) and operator.is_pooling)
+        is_window = operator is None or (isinstance(operator, Conv) and operator.pools)
         bits = MAX_WEIGHT_BITS if is_window else weight_bits
         if gains is None:
             return WeightBlock(term, term.matrix() / self.profile[:, None], False, bits)
@@ -170,14 +170,14 @@ class ScaledLayer:
 def _fits(term: Term, layer: SpikingLayer, network: SpikingLayers) -> bool:
     """Whether the term can stay a shared kernel between the shapes that were chosen."""
     source, target = map_shape(network.shape_of(term.source)), map_shape(layer.shape)
-    if isinstance(term.operator, Kernel):
+    if isinstance(term.operator, Conv):
         return (source, target) == (term.operator.source_shape, term.operator.target_shape)
     return term.operator is None and source == target
 
 
 def _profile(gain: Floats, channels: int) -> Floats:
     rows = np.abs(gain).reshape(channels, -1)
-    if per_channel(gain, channels) is not None:
+    if channel_values(gain, channels) is not None:
         return np.ones(gain.size)
     peak = rows.max(axis=1, keepdims=True)
     return np.divide(rows, peak, out=np.ones_like(rows), where=rows > 0).ravel()

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pynq_snn.conversion.nir.circuit import CircuitNode, Floats, Shape
-from pynq_snn.conversion.nir.operators import Gain, Kernel, Lag, Matrix
+from pynq_snn.conversion.nir.operators import Conv, Gain, Lag, Matrix
 
 # A source that spikes in every step. It carries a bias that a delay makes start late.
 CLOCK = "(clock)"
@@ -28,9 +28,9 @@ class Path:
 
     source: str
     size: int
-    operators: tuple[Gain | Lag | Matrix | Kernel, ...] = ()
+    operators: tuple[Gain | Lag | Matrix | Conv, ...] = ()
 
-    def then(self, *operators: Gain | Lag | Matrix | Kernel) -> Path:
+    def then(self, *operators: Gain | Lag | Matrix | Conv) -> Path:
         return replace(self, operators=self.operators + operators)
 
 
@@ -66,7 +66,7 @@ class SpikeSignal:
         paths = tuple(path.then(Gain(gains)) for path in self.paths)
         return SpikeSignal(self.shape, paths, self.bias * gains, filters)
 
-    def mixed(self, operator: Matrix | Kernel, shape: Shape, node: CircuitNode) -> SpikeSignal:
+    def mixed(self, operator: Matrix | Conv, shape: Shape, node: CircuitNode) -> SpikeSignal:
         """Through weights, which commute with a filter that is the same for every element."""
         filters = []
         for stage in self.filters:

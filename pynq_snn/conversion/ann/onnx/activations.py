@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, Positive
+from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, SignMask
 from pynq_snn.conversion.ann.onnx.refusal import RETRAIN_WITH_RELU, UnsupportedError
 from pynq_snn.conversion.ann.onnx.tensors import Tensor
 
@@ -14,23 +14,23 @@ _UNBOUNDED = 1e30
 
 
 def rectify(node: Node, tensor: Tensor, ceiling: float = math.inf) -> Tensor:
-    return replace(tensor, parts=tuple(node.algebra.rectified(p, ceiling) for p in tensor.parts))
+    return replace(tensor, parts=tuple(node.builder.rectified(p, ceiling) for p in tensor.parts))
 
 
 def _clipped(node: Node, tensor: Tensor, low: float, high: float) -> Tensor:
-    algebra = node.algebra
+    builder = node.builder
     if low >= high:
         raise UnsupportedError("its bounds leave only a constant", "Correct the bounds")
     if low > -_UNBOUNDED:
         ceiling = high - low if high < _UNBOUNDED else math.inf
-        above = rectify(node, algebra.offset(tensor, np.array(-low)), ceiling)
-        return algebra.offset(above, np.array(low))
+        above = rectify(node, builder.offset(tensor, np.array(-low)), ceiling)
+        return builder.offset(above, np.array(low))
     if high >= _UNBOUNDED:
         return tensor
-    if high > 0 and all(map(algebra.never_negative, tensor.parts)):
+    if high > 0 and all(map(builder.never_negative, tensor.parts)):
         return rectify(node, tensor, high)
-    mirrored = _clipped(node, algebra.multiplied(tensor, np.array(-1.0)), -high, math.inf)
-    return algebra.multiplied(mirrored, np.array(-1.0))
+    mirrored = _clipped(node, builder.multiplied(tensor, np.array(-1.0)), -high, math.inf)
+    return builder.multiplied(mirrored, np.array(-1.0))
 
 
 def _one_value(values: object) -> float:
@@ -66,25 +66,25 @@ def _is_zero(value: object) -> bool:
     return isinstance(value, np.ndarray) and not value.any()
 
 
-def _compare(node: Node) -> Positive:
+def _compare(node: Node) -> SignMask:
     """x > 0, x >= 0 and their mirror images. Only a ReLU can make use of the result."""
     data = int(_is_zero(node.inputs[0]))
     if not _is_zero(node.inputs[1 - data]):
         raise UnsupportedError("it compares activations with a level", RETRAIN_WITH_RELU)
-    return Positive(node.tensor(data), negated=node.operator.startswith("Less") != bool(data))
+    return SignMask(node.tensor(data), negated=node.operator.startswith("Less") != bool(data))
 
 
-def _not(node: Node) -> Positive:
+def _not(node: Node) -> SignMask:
     """Before opset 12, x >= 0 is written as not x < 0."""
     [condition] = node.inputs
-    if not isinstance(condition, Positive):
+    if not isinstance(condition, SignMask):
         raise UnsupportedError("it takes activations for truth values", RETRAIN_WITH_RELU)
     return replace(condition, negated=not condition.negated)
 
 
 def _where(node: Node) -> Tensor:
     condition, kept, dropped = node.inputs
-    if isinstance(condition, Positive):
+    if isinstance(condition, SignMask):
         if condition.negated:
             kept, dropped = dropped, kept
         if kept is condition.tensor and _is_zero(dropped):

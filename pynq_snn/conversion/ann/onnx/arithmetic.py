@@ -7,9 +7,8 @@ from functools import reduce
 import numpy as np
 
 from pynq_snn.common.fields import Shape
-from pynq_snn.conversion.ann.graph import INPUT, Floats, Link
 from pynq_snn.conversion.ann.onnx.activations import rectify
-from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, Positive
+from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, SignMask
 from pynq_snn.conversion.ann.onnx.refusal import (
     EXPORT_FOR_INFERENCE,
     KNOWN_LAYERS,
@@ -17,13 +16,14 @@ from pynq_snn.conversion.ann.onnx.refusal import (
     UnsupportedError,
 )
 from pynq_snn.conversion.ann.onnx.tensors import Tensor
+from pynq_snn.conversion.linear_maps import Floats, LinearMap
 
 
 def _expanded(node: Node, tensor: Tensor, other: Shape) -> Tensor:
     shape = np.broadcast_shapes(tensor.index.shape, other)
     if shape == tensor.index.shape:
         return tensor
-    return node.algebra.rearranged(tensor, np.broadcast_to(tensor.index, shape))
+    return node.builder.rearranged(tensor, np.broadcast_to(tensor.index, shape))
 
 
 def _for_one_sample(node: Node, tensor: Tensor, values: Floats) -> Floats:
@@ -39,15 +39,15 @@ def _for_one_sample(node: Node, tensor: Tensor, values: Floats) -> Floats:
 
 def _times(node: Node, tensor: Tensor, factors: Floats | float) -> Tensor:
     values = _for_one_sample(node, tensor, np.asarray(factors))
-    return node.algebra.multiplied(_expanded(node, tensor, values.shape), values)
+    return node.builder.multiplied(_expanded(node, tensor, values.shape), values)
 
 
 def _plus(node: Node, first: Tensor, second: Tensor | Floats) -> Tensor:
     if isinstance(second, Tensor):
         first = _expanded(node, first, second.index.shape)
-        return node.algebra.added(first, _expanded(node, second, first.index.shape))
+        return node.builder.added(first, _expanded(node, second, first.index.shape))
     values = _for_one_sample(node, first, second)
-    return node.algebra.offset(_expanded(node, first, values.shape), values)
+    return node.builder.offset(_expanded(node, first, values.shape), values)
 
 
 def _weighted_sum(node: Node, weights: list[float]) -> Tensor:
@@ -69,7 +69,7 @@ def _mul(node: Node) -> Tensor:
         if isinstance(other, np.ndarray):
             return _times(node, node.tensor(position), node.reals(1 - position))
         if (
-            isinstance(other, Positive)
+            isinstance(other, SignMask)
             and other.tensor is node.inputs[position]
             and not other.negated
         ):
@@ -126,17 +126,17 @@ def _times_matrix(node: Node, tensor: Tensor, matrix: Floats) -> Tensor:
     if len(matrix) != length:
         raise ValueError(f"weights of shape {matrix.shape} do not fit {length} inputs")
     if math.prod(leading) == 1:
-        node.algebra.guessing = False
+        node.builder.guessing = False
         weights = np.empty(matrix.T.shape)
         weights[:, tensor.index.ravel()] = matrix.T
-        return Tensor.of(node.algebra.dense(tensor, weights), (*leading, -1))
+        return Tensor.of(node.builder.dense(tensor, weights), (*leading, -1))
     plane = tensor.parts[0].shape[1:]
     if math.prod(plane) != math.prod(leading):
         plane = (math.prod(leading[:-1]), leading[-1])
-    source = node.algebra.gathered(tensor, np.moveaxis(tensor.index, -1, 0).reshape(-1, *plane))
-    node.algebra.guessing = False
-    signal = node.algebra.mapped(source, Link(INPUT, matrix.T[:, :, None, None]))
-    return Tensor((signal,), np.moveaxis(np.arange(signal.size).reshape(-1, *leading), 0, -1))
+    source = node.builder.gathered(tensor, np.moveaxis(tensor.index, -1, 0).reshape(-1, *plane))
+    node.builder.guessing = False
+    total = node.builder.mapped(source, LinearMap(matrix.T[:, :, None, None]))
+    return Tensor((total,), np.moveaxis(np.arange(total.size).reshape(-1, *leading), 0, -1))
 
 
 def _product(node: Node, transpose: tuple[bool, bool] = (False, False), alpha: float = 1) -> Tensor:

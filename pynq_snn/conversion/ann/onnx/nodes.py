@@ -9,18 +9,18 @@ from numpy.typing import NDArray
 
 from pynq_snn.common.extras import require
 from pynq_snn.conversion.ann.onnx.refusal import KNOWN_LAYERS, UnsupportedError
-from pynq_snn.conversion.ann.onnx.tensors import Algebra, Tensor
+from pynq_snn.conversion.ann.onnx.tensors import Tensor, TensorBuilder
 
 
 @dataclass(frozen=True, eq=False)
-class Positive:
+class SignMask:
     """Where a tensor is above 0 (or below): half of a ReLU that is spelt with a comparison."""
 
     tensor: Tensor
     negated: bool
 
 
-Value = Tensor | Positive | NDArray[Any]
+Value = Tensor | SignMask | NDArray[Any]
 
 _AXIS_CHANGES: dict[str, Any] = {"Squeeze": np.squeeze, "Unsqueeze": np.expand_dims}
 
@@ -40,13 +40,13 @@ class Node:
         proto: Any,
         inputs: Sequence[Value | None],
         opsets: dict[str, int],
-        algebra: Algebra,
+        builder: TensorBuilder,
         batch: int,
     ) -> None:
         self.proto = proto
         self.operator: str = proto.op_type
         self.inputs = inputs
-        self.algebra = algebra
+        self.builder = builder
         self.batch = batch
         self._opsets = opsets
 
@@ -65,7 +65,7 @@ class Node:
 
     def constant(self, position: int, default: Any = None) -> Any:
         value = self.inputs[position] if position < len(self.inputs) else None
-        if isinstance(value, Tensor | Positive):
+        if isinstance(value, Tensor | SignMask):
             raise UnsupportedError(
                 f"its input {self.proto.input[position]!r} depends on the data, but spiking "
                 "neurons have fixed weights and connections",

@@ -5,21 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pynq_snn.conversion.ann.graph import INPUT, Floats, Link
-from pynq_snn.conversion.ann.onnx.layout import joined, zeros_along
-from pynq_snn.conversion.ann.onnx.links import depthwise
+from pynq_snn.conversion.ann.onnx.builder import LinearSum
 from pynq_snn.conversion.ann.onnx.nodes import Node, Operator
 from pynq_snn.conversion.ann.onnx.refusal import KNOWN_LAYERS, UnsupportedError
-from pynq_snn.conversion.ann.onnx.signals import Signal
+from pynq_snn.conversion.ann.onnx.reshaping import joined, zeros_along
 from pynq_snn.conversion.ann.onnx.tensors import Index, Tensor, channels_of
+from pynq_snn.conversion.linear_maps import Floats, LinearMap, depthwise
 from pynq_snn.network import Window
 
 
 @dataclass(frozen=True, eq=False)
-class Maps:
+class FeatureMaps:
     """A tensor (1, channels, [height,] width) as whole channels of its parts.
 
-    If `turned`, the tensor's rows are the signals' columns, so windows must be turned too.
+    If `turned`, the tensor's rows are the sums' columns, so windows must be turned too.
     """
 
     tensor: Tensor
@@ -27,21 +26,21 @@ class Maps:
     turned: bool
 
     @staticmethod
-    def find(tensor: Tensor) -> "Maps | None":
+    def find(tensor: Tensor) -> "FeatureMaps | None":
         order = _order(tensor)
         for turned in (False, True):
             channels = channels_of(tensor, order.swapaxes(1, 2) if turned else order)
             if channels is not None:
-                return Maps(tensor, channels, turned)
+                return FeatureMaps(tensor, channels, turned)
         return None
 
     @staticmethod
-    def of(node: Node, tensor: Tensor) -> "Maps":
-        found = Maps.find(tensor)
+    def of(node: Node, tensor: Tensor) -> "FeatureMaps":
+        found = FeatureMaps.find(tensor)
         if found is not None:
             return found
-        signal = node.algebra.gathered(tensor, _order(tensor))
-        return Maps(Tensor.of(signal, tensor.index.shape), np.arange(signal.shape[0]), False)
+        total = node.builder.gathered(tensor, _order(tensor))
+        return FeatureMaps(Tensor.of(total, tensor.index.shape), np.arange(total.shape[0]), False)
 
     def fitted(self, window: Window) -> Window:
         if not self.turned:
@@ -50,7 +49,7 @@ class Maps:
         kernel, stride, dilation = window.kernel, window.stride, window.dilation
         return Window(kernel[::-1], stride[::-1], (left, top, right, bottom), dilation[::-1])
 
-    def result(self, parts: list[Signal], channels: Index | None = None) -> Tensor:
+    def result(self, parts: list[LinearSum], channels: Index | None = None) -> Tensor:
         """New parts as a tensor laid out like this one."""
         index = np.arange(sum(part.size for part in parts)).reshape(-1, *parts[0].shape[1:])
         index = index[self.channels if channels is None else channels]
@@ -104,7 +103,7 @@ def _window(node: Node, kernel: list[int]) -> tuple[Window, Window]:
 
 
 def _conv(node: Node) -> Tensor:
-    weights, maps = node.reals(1), Maps.of(node, node.tensor())
+    weights, maps = node.reals(1), FeatureMaps.of(node, node.tensor())
     window = maps.fitted(_window(node, list(weights.shape[2:]))[0])
     weights = weights if weights.ndim == 4 else weights[:, :, None, :]
     groups = node.attribute("group", 1)
@@ -113,27 +112,27 @@ def _conv(node: Node) -> Tensor:
     order = _order(maps.tensor)
     if maps.turned:
         order, weights = order.swapaxes(1, 2), weights.swapaxes(2, 3)
-    source = node.algebra.gathered(maps.tensor, order)
-    node.algebra.guessing = False
-    signal = node.algebra.mapped(source, Link(INPUT, weights, window, groups))
-    signal = node.algebra.shifted(signal, node.reals(2, 0.0).reshape(-1, 1, 1))
-    return maps.result([signal], np.arange(len(weights)))
+    source = node.builder.gathered(maps.tensor, order)
+    node.builder.guessing = False
+    total = node.builder.mapped(source, LinearMap(weights, window, groups))
+    total = node.builder.shifted(total, node.reals(2, 0.0).reshape(-1, 1, 1))
+    return maps.result([total], np.arange(len(weights)))
 
 
 def _cells_seen(window: Window, area: Floats) -> Floats:
-    return depthwise(INPUT, 1, window).apply(area[None, None])[0, 0]
+    return depthwise(1, window).apply(area[None, None])[0, 0]
 
 
 def _max_pool(node: Node) -> Tensor:
-    maps = Maps.of(node, node.tensor())
+    maps = FeatureMaps.of(node, node.tensor())
     window = maps.fitted(_window(node, node.attribute("kernel_shape"))[1])
     if not _cells_seen(window, np.ones(maps.tensor.parts[0].shape[1:])).all():
         raise UnsupportedError("one of its windows holds only padding", "Use less padding")
-    return maps.result([node.algebra.max_pooled(part, window) for part in maps.tensor.parts])
+    return maps.result([node.builder.max_pooled(part, window) for part in maps.tensor.parts])
 
 
 def _average_pool(node: Node) -> Tensor:
-    maps = Maps.of(node, node.tensor())
+    maps = FeatureMaps.of(node, node.tensor())
     declared, window = map(maps.fitted, _window(node, node.attribute("kernel_shape")))
     counted, counting = np.ones(maps.tensor.parts[0].shape[1:]), window
     if node.attribute("count_include_pad", 0):
@@ -146,12 +145,12 @@ def _average_pool(node: Node) -> Tensor:
         raise UnsupportedError("one of its windows holds only padding", "Use less padding")
     parts = [_summed(node, part, window, 1 / divisors.max()) for part in maps.tensor.parts]
     if divisors.min() < divisors.max():
-        parts = [node.algebra.settled(part, divisors.max() / divisors) for part in parts]
+        parts = [node.builder.materialised(part, divisors.max() / divisors) for part in parts]
     return maps.result(parts)
 
 
-def _summed(node: Node, part: Signal, window: Window, weight: float) -> Signal:
-    return node.algebra.mapped(part, depthwise(INPUT, part.shape[0], window, weight))
+def _summed(node: Node, part: LinearSum, window: Window, weight: float) -> LinearSum:
+    return node.builder.mapped(part, depthwise(part.shape[0], window, weight))
 
 
 def _reduce(node: Node) -> Tensor:
@@ -184,17 +183,17 @@ def _pooled_groups(node: Node, tensor: Tensor, groups: Index) -> Tensor:
         owners = np.broadcast_to(outputs, (len(outputs), height, width)).ravel()[groups]
         if math.prod(kernel) == groups.shape[1] and (owners == owners[:, :1]).all():
             parts = [
-                node.algebra.max_pooled(part, Window(kernel))
+                node.builder.max_pooled(part, Window(kernel))
                 if "Max" in node.operator
                 else _summed(node, part, Window(kernel), weight)
                 for part in tensor.parts
             ]
             return Tensor(tuple(parts), owners[:, 0])
-    matrix = node.algebra.empty_matrix(groups.shape[:1], tensor)
+    matrix = node.builder.empty_matrix(groups.shape[:1], tensor)
     if "Max" in node.operator:
         raise UnsupportedError("it takes a maximum across channels", KNOWN_LAYERS)
     matrix[np.arange(len(groups))[:, None], groups] = weight
-    return Tensor.of(node.algebra.dense(tensor, matrix), groups.shape[:1])
+    return Tensor.of(node.builder.dense(tensor, matrix), groups.shape[:1])
 
 
 def _pad(node: Node) -> Tensor:
@@ -205,7 +204,7 @@ def _pad(node: Node) -> Tensor:
     if margins.min() < 0:
         cuts = zip(np.maximum(-margins, 0), tensor.index.shape, strict=True)
         kept = tensor.index[tuple(slice(start, length - end) for (start, end), length in cuts)]
-        tensor, margins = node.algebra.rearranged(tensor, kept), np.maximum(margins, 0)
+        tensor, margins = node.builder.rearranged(tensor, kept), np.maximum(margins, 0)
     if not margins.any():
         return tensor
     if (mode := node.attribute("mode", "constant")) != "constant":
@@ -215,18 +214,18 @@ def _pad(node: Node) -> Tensor:
     value = np.asarray(node.setting("value", 2, 0.0), np.float64).reshape(())
     if not abs(value) < 1e30:
         raise UnsupportedError("it pads with infinity", "Let the max pool do its own padding")
-    padded = _zero_padded(node, node.algebra.offset(tensor, -value), margins)
-    return node.algebra.offset(padded, value)
+    padded = _zero_padded(node, node.builder.offset(tensor, -value), margins)
+    return node.builder.offset(padded, value)
 
 
 def _zero_padded(node: Node, tensor: Tensor, margins: Index) -> Tensor:
     axes, channel_axis = list(range(tensor.index.ndim)), 1
     if len(axes) > 2:
         last = replace(tensor, index=np.moveaxis(tensor.index, -1, 1))
-        if Maps.find(tensor) is None and Maps.find(last) is not None:
+        if FeatureMaps.find(tensor) is None and FeatureMaps.find(last) is not None:
             tensor, channel_axis = last, axes[-1]
         before, after = np.delete(margins, [0, channel_axis], axis=0).T.tolist()
-        maps = Maps.of(node, tensor)
+        maps = FeatureMaps.of(node, tensor)
         window = maps.fitted(Window((1, 1), padding=(*_pair(before, 0), *_pair(after, 0))))
         tensor = maps.result([_summed(node, part, window, 1.0) for part in maps.tensor.parts])
     front, back = ([zeros_along(node, tensor, 1, n)] if n else [] for n in margins[channel_axis])

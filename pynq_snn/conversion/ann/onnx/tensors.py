@@ -1,4 +1,4 @@
-"""ONNX tensors as signals in some layout.
+"""ONNX tensors, as linear sums whose neurons are laid out along the tensor's axes.
 
 Each element of a tensor holds the number of a neuron. Transposing, reshaping and concatenating
 only move those numbers, and the next operator with weights finds out where they went.
@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Shape, map_shape
-from pynq_snn.conversion.ann.graph import INPUT, Floats, Link
+from pynq_snn.conversion.ann.onnx.builder import LayerBuilder, LinearSum, same_per_channel
 from pynq_snn.conversion.ann.onnx.refusal import MisreadInputError, UnsupportedError
-from pynq_snn.conversion.ann.onnx.signals import Builder, Signal, same_per_channel
+from pynq_snn.conversion.linear_maps import Floats, LinearMap
 from pynq_snn.network import Window
 
 Index = NDArray[np.intp]
@@ -26,14 +26,14 @@ _MAX_MATRIX = 1 << 25
 class Tensor:
     """`index` has the tensor's shape for one sample, and names each neuron of `parts` once."""
 
-    parts: tuple[Signal, ...]
+    parts: tuple[LinearSum, ...]
     index: Index
 
     @staticmethod
-    def of(signal: Signal, shape: Shape) -> "Tensor":
-        return Tensor((signal,), np.arange(signal.size).reshape(shape))
+    def of(total: LinearSum, shape: Shape) -> "Tensor":
+        return Tensor((total,), np.arange(total.size).reshape(shape))
 
-    def spans(self) -> Iterator[tuple[Signal, slice]]:
+    def spans(self) -> Iterator[tuple[LinearSum, slice]]:
         """Each part, with its neurons' numbers."""
         start = 0
         for part in self.parts:
@@ -57,18 +57,19 @@ def channels_of(tensor: Tensor, order: Index) -> Index | None:
     return channels if whole.all() else None
 
 
-class Algebra(Builder):
+class TensorBuilder(LayerBuilder):
     """Linear operations on whole tensors.
 
-    While `guessing`, a layout that would need a matrix shows that the input was misread.
+    While `guessing` the input's layout, an operation that needs a dense matrix only to move
+    neurons about raises MisreadInputError, and the tracer tries the next layout.
     """
 
     def __init__(self, input_shape: Shape, *, guessing: bool) -> None:
         super().__init__(input_shape)
         self.guessing = guessing
 
-    def gathered(self, tensor: Tensor, order: Index) -> Signal:
-        """One signal that has the named neurons, in a (channels, height, width) order."""
+    def gathered(self, tensor: Tensor, order: Index) -> LinearSum:
+        """One sum that has the named neurons, in a (channels, height, width) order."""
         if len(tensor.parts) == 1 and np.array_equal(order.ravel(), np.arange(tensor.index.size)):
             [part] = tensor.parts
             if part.shape == order.shape:
@@ -80,8 +81,8 @@ class Algebra(Builder):
             return self._with_channels(tensor, channels)
         matrix = self.empty_matrix(order.shape, tensor)
         matrix[np.arange(order.size), order.ravel()] = 1.0
-        signal = self.dense(tensor, matrix)
-        return replace(signal, bias=signal.bias.reshape(order.shape))
+        total = self.dense(tensor, matrix)
+        return replace(total, bias=total.bias.reshape(order.shape))
 
     def empty_matrix(self, shape: Shape, tensor: Tensor) -> Floats:
         """Zeros for a dense map from the tensor: the last resort, for small tensors."""
@@ -95,10 +96,10 @@ class Algebra(Builder):
             )
         return np.zeros((math.prod(shape), tensor.index.size))
 
-    def dense(self, tensor: Tensor, matrix: Floats) -> Signal:
+    def dense(self, tensor: Tensor, matrix: Floats) -> LinearSum:
         """The product of a matrix whose columns are in the order of the tensor's neurons."""
         return self.summed(
-            [self.mapped(part, Link(INPUT, matrix[:, span])) for part, span in tensor.spans()]
+            [self.mapped(part, LinearMap(matrix[:, span])) for part, span in tensor.spans()]
         )
 
     def multiplied(self, tensor: Tensor, factors: Floats) -> Tensor:
@@ -122,21 +123,21 @@ class Algebra(Builder):
         planes = {part.shape[1:] for part in first.parts}
         shape = (-1, *(planes.pop() if len(planes) == 1 else (1, 1)))
         orders = [first.by_neuron(tensor.index).reshape(shape) for tensor in (first, second)]
-        signals = [self.gathered(first, orders[0]), self.gathered(second, orders[1])]
-        return Tensor((self.summed(signals),), first.index)
+        totals = [self.gathered(first, orders[0]), self.gathered(second, orders[1])]
+        return Tensor((self.summed(totals),), first.index)
 
     def rearranged(self, tensor: Tensor, index: Index) -> Tensor:
         """The tensor under a new index, which may leave neurons out or repeat them."""
         used, ranks = np.unique(index, return_inverse=True)
         if used.size == index.size == tensor.index.size:
             return replace(tensor, index=index)
-        if used.size == index.size and (signal := self._cropped(tensor, used)) is not None:
-            return Tensor((signal,), ranks.reshape(index.shape))
+        if used.size == index.size and (total := self._cropped(tensor, used)) is not None:
+            return Tensor((total,), ranks.reshape(index.shape))
         order = index.reshape(index.shape[1:] if index.ndim == 4 and len(index) == 1 else -1)
-        signal = self.gathered(tensor, order.reshape(map_shape(order.shape)))
-        return Tensor.of(signal, index.shape)
+        total = self.gathered(tensor, order.reshape(map_shape(order.shape)))
+        return Tensor.of(total, index.shape)
 
-    def _cropped(self, tensor: Tensor, used: Index) -> Signal | None:
+    def _cropped(self, tensor: Tensor, used: Index) -> LinearSum | None:
         """The used neurons, if they are some channels on an even grid of rows and columns."""
         plane = tensor.parts[0].shape[1:]
         if any(part.shape[1:] != plane for part in tensor.parts):
@@ -146,23 +147,23 @@ class Algebra(Builder):
         even = all(np.unique(np.diff(cells)).size <= 1 for cells in (rows, columns))
         if channels.size * rows.size * columns.size != used.size or not even:
             return None
-        signal = self.gathered(tensor, np.arange(tensor.index.size).reshape(shape)[channels])
+        total = self.gathered(tensor, np.arange(tensor.index.size).reshape(shape)[channels])
         if (rows.size, columns.size) == plane:
-            return signal
+            return total
         (height, down), (width, across) = _crop_axis(rows, plane[0]), _crop_axis(columns, plane[1])
         weights = np.zeros((channels.size, 1, height, width))
         weights[:, 0, rows[0], columns[0]] = 1.0
         window = Window((height, width), (down, across))
-        return self.mapped(signal, Link(INPUT, weights, window, channels.size))
+        return self.mapped(total, LinearMap(weights, window, channels.size))
 
-    def _with_channels(self, tensor: Tensor, channels: Index) -> Signal:
-        signals, start = [], 0
+    def _with_channels(self, tensor: Tensor, channels: Index) -> LinearSum:
+        totals, start = [], 0
         for part in tensor.parts:
             picks = channels[:, None] == np.arange(start, start + part.shape[0])
             if picks.any():
-                signals.append(self.mapped(part, Link(INPUT, picks[:, :, None, None] * 1.0)))
+                totals.append(self.mapped(part, LinearMap(picks[:, :, None, None] * 1.0)))
             start += part.shape[0]
-        return self.summed(signals)
+        return self.summed(totals)
 
 
 def _likeness(tensor: Tensor) -> tuple[int, int]:

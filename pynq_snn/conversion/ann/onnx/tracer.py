@@ -10,21 +10,21 @@ import numpy as np
 
 from pynq_snn.common.extras import require
 from pynq_snn.conversion.ann.graph import INPUT, Ann
-from pynq_snn.conversion.ann.onnx import activations, arithmetic, layout, spatial
-from pynq_snn.conversion.ann.onnx.files import opsets_of
-from pynq_snn.conversion.ann.onnx.inputs import Port, Reading, readings_of
+from pynq_snn.conversion.ann.onnx import activations, arithmetic, reshaping, spatial
+from pynq_snn.conversion.ann.onnx.loading import opsets_of
+from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput, layouts_of
+from pynq_snn.conversion.ann.onnx.model_output import HEADS, ModelOutput, ancestors
 from pynq_snn.conversion.ann.onnx.nodes import Node, Value, label
-from pynq_snn.conversion.ann.onnx.outputs import HEADS, Scores, ancestors
 from pynq_snn.conversion.ann.onnx.refusal import (
     KNOWN_LAYERS,
     MisreadInputError,
     UnsupportedError,
     refusal_of,
 )
-from pynq_snn.conversion.ann.onnx.tensors import Algebra, Tensor, channels_of
+from pynq_snn.conversion.ann.onnx.tensors import Tensor, TensorBuilder, channels_of
 from pynq_snn.errors import ConversionError, warn
 
-_OPERATORS = layout.OPERATORS | arithmetic.OPERATORS | activations.OPERATORS | spatial.OPERATORS
+_OPERATORS = reshaping.OPERATORS | arithmetic.OPERATORS | activations.OPERATORS | spatial.OPERATORS
 _WRAPPERS = re.compile(r"^(node_|((StatefulPartitionedCall|sequential|functional|model)[_\d]*/)+)")
 _DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
 # These look at a tensor without needing its values from neurons.
@@ -34,33 +34,35 @@ _WEIGHTED = ("Conv", "Gemm", "MatMul", "Einsum")
 _PIXEL_FACTORS = (1 / 257, 1 / 127)
 
 
-def trace(model: Any, port: Port, scores: Scores) -> Ann:
-    """The float graph, under the first reading of the input that suits the model."""
-    readings = port.readings()
-    for reading in readings:
+def trace(model: Any, model_input: ModelInput, scores: ModelOutput) -> Ann:
+    """The float graph, under the first layout of the input that suits the model."""
+    layouts = model_input.layouts()
+    for layout in layouts:
         try:
-            return _Tracer(model, port, reading, guessing=True).run(scores)
+            return _Tracer(model, model_input, layout, guessing=True).run(scores)
         except MisreadInputError as error:
-            if len(error.shape) == 3 and np.prod(error.shape) == np.prod(port.sample):
-                readings.extend(r for r in readings_of(error.shape) if r not in readings)
-    return _Tracer(model, port, readings[0], guessing=False).run(scores)
+            if len(error.shape) == 3 and np.prod(error.shape) == np.prod(model_input.sample):
+                layouts.extend(r for r in layouts_of(error.shape) if r not in layouts)
+    return _Tracer(model, model_input, layouts[0], guessing=False).run(scores)
 
 
 class _Tracer:
-    def __init__(self, model: Any, port: Port, reading: Reading, *, guessing: bool) -> None:
-        self._graph, self._port, self._reading = model.graph, port, reading
+    def __init__(
+        self, model: Any, model_input: ModelInput, layout: InputLayout, *, guessing: bool
+    ) -> None:
+        self._graph, self._input, self._layout = model.graph, model_input, layout
         self._opsets = opsets_of(model)
-        self._takes_bytes = port.dtype == np.uint8
-        self._algebra = Algebra(reading.shape, guessing=guessing)
+        self._takes_bytes = model_input.dtype == np.uint8
+        self._builder = TensorBuilder(layout.shape, guessing=guessing)
         self._uses: Counter[str] = Counter()
         self._after_weights: list[Any] = []
-        index = reading.order().reshape((1,) * port.batched + port.sample)
+        index = layout.order().reshape((1,) * model_input.batched + model_input.sample)
         self._values: dict[str, Value] = {
-            port.name: Tensor((self._algebra.output_of(INPUT),), index)
+            model_input.name: Tensor((self._builder.output_of(INPUT),), index)
         }
         self._stored = {tensor.name: tensor for tensor in model.graph.initializer}
 
-    def run(self, scores: Scores) -> Ann:
+    def run(self, scores: ModelOutput) -> Ann:
         nodes = ancestors(self._graph.node, scores.name)
         self._uses.update(
             name for node in nodes if node.op_type not in _OBSERVERS for name in set(node.input)
@@ -72,25 +74,25 @@ class _Tracer:
         if not isinstance(tensor, Tensor):
             raise ConversionError(f"the output {scores.name!r} is not made of scores")
         self._check_tail(scores, tensor)
-        self._algebra.name, self._algebra.guessing = "output", False
+        self._builder.name, self._builder.guessing = "output", False
         order = tensor.index.reshape(-1, 1, 1)
         plane = tensor.parts[0].shape[1:]
         if order.size % np.prod(plane) == 0:
             maps = order.reshape(-1, *plane)
             order = order if channels_of(tensor, maps) is None else maps
         try:
-            layers = self._algebra.finish(self._algebra.gathered(tensor, order))
+            layers = self._builder.finish(self._builder.gathered(tensor, order))
         except UnsupportedError as error:
             raise ConversionError(f"cannot convert the output {scores.name!r}: {error}") from None
-        reading = self._reading
-        return Ann(reading.shape, layers, reading.channels_last, self._takes_bytes)
+        layout = self._layout
+        return Ann(layout.shape, layers, layout.channels_last, self._takes_bytes)
 
     def _walk(self, nodes: Iterable[Any]) -> None:
         for proto in nodes:
-            self._algebra.name = _layer_name(proto)
+            self._builder.name = _layer_name(proto)
             try:
                 inputs = [self._value(name) if name else None for name in proto.input]
-                node = Node(proto, inputs, self._opsets, self._algebra, self._port.batch)
+                node = Node(proto, inputs, self._opsets, self._builder, self._input.batch)
                 results = self._results(node)
             except UnsupportedError as error:
                 raise ConversionError(
@@ -113,7 +115,7 @@ class _Tracer:
         inputs = [name for name in proto.input if isinstance(self._values.get(name), Tensor)]
         if len(inputs) != 1 or proto not in self._after_weights:
             return ""
-        return f". Or pass --model-output {inputs[0]}, and apply the rest to the scores yourself"
+        return f". Or pass --model-output {inputs[0]!r}, and apply the rest to the scores yourself"
 
     def _value(self, name: str) -> Value:
         if name in self._values:
@@ -147,22 +149,22 @@ class _Tracer:
         """A sum that several nodes use gets neurons, so that its weights are not repeated."""
         if not isinstance(value, Tensor):
             return value
-        parts = [part if part.is_copy else self._algebra.settled(part) for part in value.parts]
+        parts = [part if part.is_copy else self._builder.materialised(part) for part in value.parts]
         return replace(value, parts=tuple(parts))
 
-    def _check_tail(self, scores: Scores, tensor: Tensor) -> None:
+    def _check_tail(self, scores: ModelOutput, tensor: Tensor) -> None:
         """Leaving the final nodes off is sound only if they rank all the scores together."""
         for proto in scores.tail:
             if proto.op_type == "ArrayFeatureExtractor" and proto.input[0] in self._stored:
                 classes = np.asarray(self._value(proto.input[0])).ravel().tolist()
                 if classes != list(range(len(classes))):
                     warn(f"predictions are positions in the model's list of classes, {classes}")
-        tail = [Node(x, [], self._opsets, self._algebra, self._port.batch) for x in scores.tail]
+        tail = [Node(x, [], self._opsets, self._builder, self._input.batch) for x in scores.tail]
         for node in tail:
             if not node.attribute("largest", 1):
                 raise ConversionError(
                     f"cannot convert {label(node.proto)}: it picks the lowest scores. To convert "
-                    f"the values before it, pass --model-output {scores.name}"
+                    f"the values before it, pass --model-output {scores.name!r}"
                 )
         # A sigmoid takes each score alone, so a head that follows it does the ranking.
         if tail and tail[0].operator == "Sigmoid":
@@ -178,7 +180,7 @@ class _Tracer:
             raise ConversionError(
                 f"cannot convert {label(proto)}: its axis {axis} does not span the scores, of "
                 f"shape {tensor.index.shape}. To convert the values before it, pass "
-                f"--model-output {scores.name}"
+                f"--model-output {scores.name!r}"
             )
 
 

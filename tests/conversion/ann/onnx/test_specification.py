@@ -129,7 +129,7 @@ def test_a_head_behind_another_must_rank_the_scores_too():
 def test_a_refused_last_node_can_be_left_off():
     g, scores = perceptron()
     model = g.model(g.Mul(g.Tanh(scores), 2.0))
-    with pytest.raises(ConversionError, match=f"--model-output {scores},"):
+    with pytest.raises(ConversionError, match=f"model_output={scores!r},"):
         import_onnx(model)
     assert import_onnx(model, output=scores).layers[-1].shape == (4,)
     with pytest.raises(ConversionError, match=r"export the model again$"):

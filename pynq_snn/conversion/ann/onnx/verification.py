@@ -5,30 +5,35 @@ from typing import Any
 import numpy as np
 
 from pynq_snn.common.extras import require
-from pynq_snn.conversion.ann.graph import Ann, Floats
-from pynq_snn.conversion.ann.onnx.inputs import Port, Reading
-from pynq_snn.conversion.ann.onnx.outputs import ancestors
+from pynq_snn.conversion.ann.graph import Ann
+from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput
+from pynq_snn.conversion.ann.onnx.model_output import ancestors
+from pynq_snn.conversion.linear_maps import Floats
 from pynq_snn.errors import ConversionError
 
-# Models take inputs near 0 to 1, or near 0 to 255; a probe must wake the neurons of either.
+# Models take inputs near 0 to 1, or near 0 to 255; the probes must activate neurons in both.
 _PROBE_RANGES = ((0.0, 1.0), (-2.5, 2.5), (0.0, 255.0))
 _TOLERANCE = 1e-3
 _HALF_PRECISION_TOLERANCE = 3e-2
 
 
-def check(ann: Ann, model: Any, port: Port, scores: str) -> None:
+def check(ann: Ann, model: Any, model_input: ModelInput, scores: str) -> None:
     """Raise unless the float graph gives the original's scores on random inputs."""
     stored = model.graph.initializer
-    half = port.dtype == np.float16 or any(x.data_type == x.FLOAT16 for x in stored)
+    half = model_input.dtype == np.float16 or any(x.data_type == x.FLOAT16 for x in stored)
     generator = np.random.default_rng(0)
     ranges: tuple[tuple[float, float], ...] = _PROBE_RANGES[:2] if half else _PROBE_RANGES
-    if port.dtype.kind != "f":
+    if model_input.dtype.kind != "f":
         ranges = _PROBE_RANGES[2:]
-    probes = [generator.uniform(*span, port.shape).astype(port.dtype) for span in ranges]
-    order = np.argsort(Reading(ann.input_shape, ann.channels_last).order())
-    for probe, expected in zip(probes, run_original(model, port, scores, probes), strict=True):
-        found = ann.scores(probe.reshape(port.batch, -1)[:2, order])
-        expected = np.reshape(expected, (port.batch, -1))[:2]
+    probes = [
+        generator.uniform(*span, model_input.shape).astype(model_input.dtype) for span in ranges
+    ]
+    order = np.argsort(InputLayout(ann.input_shape, ann.channels_last).order())
+    for probe, expected in zip(
+        probes, run_original(model, model_input, scores, probes), strict=True
+    ):
+        found = ann.scores(probe.reshape(model_input.batch, -1)[:2, order])
+        expected = np.reshape(expected, (model_input.batch, -1))[:2]
         if not agree(found, expected, _HALF_PRECISION_TOLERANCE if half else _TOLERANCE):
             raise ConversionError(
                 f"the imported network's scores differ from the model's {scores!r}, so it was not "
@@ -44,9 +49,11 @@ def agree(found: Floats, expected: Floats, tolerance: float = _TOLERANCE) -> boo
     return bool(error <= tolerance * float(np.abs(expected).max()) + 1e-6)
 
 
-def run_original(model: Any, port: Port, name: str, inputs: list[Floats]) -> list[Floats]:
+def run_original(
+    model: Any, model_input: ModelInput, name: str, inputs: list[Floats]
+) -> list[Floats]:
     """One of the model's tensors, by ONNX Runtime or, where that cannot, by ONNX's reference."""
-    part = _cut(model, port, name)
+    part = _cut(model, model_input, name)
     runtime = require("onnxruntime")
     options = runtime.SessionOptions()
     options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -55,11 +62,11 @@ def run_original(model: Any, port: Port, name: str, inputs: list[Floats]) -> lis
         session = runtime.InferenceSession(
             part.SerializeToString(), options, providers=["CPUExecutionProvider"]
         )
-        return [session.run(None, {port.name: values})[0] for values in inputs]
+        return [session.run(None, {model_input.name: values})[0] for values in inputs]
     except Exception as runtime_error:  # ONNX Runtime's errors share no narrower base.
         try:
             evaluator = require("onnx.reference").ReferenceEvaluator(part)
-            return [evaluator.run(None, {port.name: values})[0] for values in inputs]
+            return [evaluator.run(None, {model_input.name: values})[0] for values in inputs]
         except Exception as error:
             raise ConversionError(
                 f"the import cannot be checked, because the model does not run ({runtime_error}); "
@@ -67,14 +74,14 @@ def run_original(model: Any, port: Port, name: str, inputs: list[Floats]) -> lis
             ) from error
 
 
-def _cut(model: Any, port: Port, name: str) -> Any:
+def _cut(model: Any, model_input: ModelInput, name: str) -> Any:
     """The part of the model that computes one tensor, without stale declarations of shapes."""
     helper = require("onnx.helper")
-    kind = helper.np_dtype_to_tensor_dtype(port.dtype)
+    kind = helper.np_dtype_to_tensor_dtype(model_input.dtype)
     graph = helper.make_graph(
         ancestors(model.graph.node, name),
         "part",
-        [helper.make_tensor_value_info(port.name, kind, port.shape)],
+        [helper.make_tensor_value_info(model_input.name, kind, model_input.shape)],
         [helper.make_empty_tensor_value_info(name)],
         model.graph.initializer,
     )

@@ -10,24 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pynq_snn.common.fields import Shape, map_shape
-from pynq_snn.conversion.ann.graph import (
-    INPUT,
-    POINT,
-    Floats,
-    Layer,
-    Link,
-    MaxPoolLayer,
-    per_channel,
-)
-from pynq_snn.conversion.ann.onnx import links
+from pynq_snn.conversion.ann.graph import INPUT, Layer, Link, MaxPoolLayer
+from pynq_snn.conversion.ann.onnx import merging
+from pynq_snn.conversion.linear_maps import POINT, Floats, LinearMap, per_channel
 from pynq_snn.network import Window
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
-    """The sum of some links and a (channels, height, width) bias, then any waiting max pools.
+class LinearSum:
+    """The sum of some links and a (channels, height, width) bias, then any deferred max pools.
 
-    A max pool waits because a ReLU may follow, and is better taken before it.
+    A max pool is deferred so that a ReLU after it can move before it, which gives the same values.
     """
 
     links: tuple[Link, ...]
@@ -47,14 +40,14 @@ class Signal:
 
     @property
     def is_copy(self) -> bool:
-        return not self.pools and all(map(links.is_copy, self.links))
+        return not self.pools and all(map(merging.is_copy, self.links))
 
 
 def same_per_channel(values: Floats) -> bool:
     return bool((values == values[:, :1, :1]).all())
 
 
-class Builder:
+class LayerBuilder:
     """Collects the layers. Each takes its name from `name`, which the tracer keeps up to date."""
 
     def __init__(self, input_shape: Shape) -> None:
@@ -62,70 +55,71 @@ class Builder:
         self._input_shape = input_shape
         self._layers: list[Layer | MaxPoolLayer] = []
 
-    def output_of(self, source: int) -> Signal:
+    def output_of(self, source: int) -> LinearSum:
         shape = map_shape(self._shape_of(source))
-        return Signal((links.depthwise(source, shape[0]),), np.zeros(shape))
+        identity = Link(np.ones((shape[0], 1, 1, 1)), groups=shape[0], source=source)
+        return LinearSum((identity,), np.zeros(shape))
 
-    def scaled(self, signal: Signal, factors: Floats) -> Signal:
-        """The signal times one factor for each channel."""
+    def scaled(self, total: LinearSum, factors: Floats) -> LinearSum:
+        """The sum times one factor for each channel."""
         if factors.min() < 0:
-            signal = self._pooled(signal)
-        scaled = [replace(link, weights=link.scaled_targets(factors)) for link in signal.links]
-        return Signal(tuple(scaled), signal.bias * per_channel(factors, 3), signal.pools)
+            total = self._pooled(total)
+        scaled = [replace(link, weights=link.scaled_targets(factors)) for link in total.links]
+        return LinearSum(tuple(scaled), total.bias * per_channel(factors, 3), total.pools)
 
-    def shifted(self, signal: Signal, offsets: Floats) -> Signal:
-        """The signal plus one offset for each neuron."""
+    def shifted(self, total: LinearSum, offsets: Floats) -> LinearSum:
+        """The sum plus one offset for each neuron."""
         if same_per_channel(offsets):
-            return replace(signal, bias=signal.bias + offsets[:, :1, :1])
-        signal = self._pooled(signal)
-        return replace(signal, bias=signal.bias + offsets)
+            return replace(total, bias=total.bias + offsets[:, :1, :1])
+        total = self._pooled(total)
+        return replace(total, bias=total.bias + offsets)
 
-    def summed(self, signals: list[Signal]) -> Signal:
-        if len(signals) == 1:
-            return signals[0]
-        signals = [self._pooled(signal) for signal in signals]
-        terms = links.combined([link for signal in signals for link in signal.links])
-        return Signal(terms, np.sum([signal.bias for signal in signals], axis=0))
+    def summed(self, totals: list[LinearSum]) -> LinearSum:
+        if len(totals) == 1:
+            return totals[0]
+        totals = [self._pooled(total) for total in totals]
+        terms = merging.combined([link for total in totals for link in total.links])
+        return LinearSum(terms, np.sum([total.bias for total in totals], axis=0))
 
-    def mapped(self, signal: Signal, link: Link) -> Signal:
-        """The signal through a link, whose own source is ignored."""
-        signal = self._pooled(signal)
+    def mapped(self, total: LinearSum, link: LinearMap) -> LinearSum:
+        """The sum through a linear map."""
+        total = self._pooled(total)
         terms = [
-            links.merged(term, link, self._shape_of(term.source), signal.shape)
-            for term in signal.links
+            merging.merged(term, link, self._shape_of(term.source), total.shape)
+            for term in total.links
         ]
         if any(term is None for term in terms):
-            return self.mapped(self.output_of(self._add(signal, suffix="/input")), link)
-        bias = link.apply(signal.bias[None])[0]
-        return Signal(tuple(filter(None, terms)), bias.reshape(map_shape(bias.shape)))
+            return self.mapped(self.output_of(self._add(total, suffix="/input")), link)
+        bias = link.apply(total.bias[None])[0]
+        return LinearSum(tuple(filter(None, terms)), bias.reshape(map_shape(bias.shape)))
 
-    def rectified(self, signal: Signal, ceiling: float = math.inf) -> Signal:
-        if self.never_negative(signal) and ceiling == math.inf:
-            return signal
-        layer = self._sole_layer(signal)
+    def rectified(self, total: LinearSum, ceiling: float = math.inf) -> LinearSum:
+        if self.never_negative(total) and ceiling == math.inf:
+            return total
+        layer = self._sole_layer(total)
         if layer is not None and layer.rectified:
             self._layers.append(replace(layer, ceiling=min(layer.ceiling, ceiling)))
             return self.output_of(len(self._layers) - 1)
-        return self._through_pools(self._add(signal, ceiling=ceiling), signal.pools)
+        return self._through_pools(self._add(total, ceiling=ceiling), total.pools)
 
-    def max_pooled(self, signal: Signal, window: Window) -> Signal:
-        link = signal.links[0]
+    def max_pooled(self, total: LinearSum, window: Window) -> LinearSum:
+        link = total.links[0]
         rising = link.depthwise and link.weights.min() >= 0 and link.source != INPUT
-        if len(signal.links) == 1 and signal.is_copy and rising and same_per_channel(signal.bias):
-            joint = self._with_padding_of(signal, window)
+        if len(total.links) == 1 and total.is_copy and rising and same_per_channel(total.bias):
+            joint = self._with_padding_of(total, window)
             if joint is not None:
                 pooled = self._through_pools(link.source, (joint,))
                 term = replace(link, source=pooled.links[0].source, window=POINT)
-                return Signal((term,), pooled.bias + signal.bias[:, :1, :1])
-        return replace(signal, pools=(*signal.pools, window))
+                return LinearSum((term,), pooled.bias + total.bias[:, :1, :1])
+        return replace(total, pools=(*total.pools, window))
 
-    def settled(self, signal: Signal, gain: Floats | None = None) -> Signal:
+    def materialised(self, total: LinearSum, gain: Floats | None = None) -> LinearSum:
         """The same values, times a gain for each position, from neurons of their own."""
-        return self._through_pools(self._add(signal, gain=gain), signal.pools)
+        return self._through_pools(self._add(total, gain=gain), total.pools)
 
-    def finish(self, signal: Signal) -> tuple[Layer | MaxPoolLayer, ...]:
+    def finish(self, total: LinearSum) -> tuple[Layer | MaxPoolLayer, ...]:
         """The layers on which the scores depend, then the scores."""
-        last = self._add(self._pooled(signal), linear=True)
+        last = self._add(self._pooled(total), linear=True)
         needed = {last}
         for position in range(last, -1, -1):
             if position in needed:
@@ -137,10 +131,10 @@ class Builder:
     def _shape_of(self, source: int) -> Shape:
         return self._input_shape if source == INPUT else self._layers[source].shape
 
-    def _pooled(self, signal: Signal) -> Signal:
-        return self.settled(signal) if signal.pools else signal
+    def _pooled(self, total: LinearSum) -> LinearSum:
+        return self.materialised(total) if total.pools else total
 
-    def _through_pools(self, source: int, pools: tuple[Window, ...]) -> Signal:
+    def _through_pools(self, source: int, pools: tuple[Window, ...]) -> LinearSum:
         for pool in pools:
             channels, height, width = map_shape(self._shape_of(source))
             shape = _layer_shape((channels, *pool.output_size(height, width)))
@@ -149,30 +143,30 @@ class Builder:
             source = len(self._layers) - 1
         return self.output_of(source)
 
-    def _with_padding_of(self, signal: Signal, window: Window) -> Window | None:
-        """The window on the signal's source. Zeros around values of 0 or more never win."""
-        inner = signal.links[0].window
+    def _with_padding_of(self, total: LinearSum, window: Window) -> Window | None:
+        """The window with the sum's zero padding, which never raises a non-negative maximum."""
+        inner = total.links[0].window
         if inner == POINT:
             return window
-        plain = inner.stride == window.dilation == (1, 1) and not signal.bias.any()
+        plain = inner.stride == window.dilation == (1, 1) and not total.bias.any()
         top, left, bottom, right = np.add(inner.padding, window.padding).tolist()
         reached = max(top, bottom) < window.kernel[0] and max(left, right) < window.kernel[1]
-        if plain and reached and self.never_negative(signal):
+        if plain and reached and self.never_negative(total):
             return replace(window, padding=(top, left, bottom, right))
         return None
 
-    def _sole_layer(self, signal: Signal) -> Layer | None:
-        """The layer whose output the signal is, unchanged."""
-        link = signal.links[0]
-        if len(signal.links) > 1 or signal.pools or signal.bias.any() or link.source == INPUT:
+    def _sole_layer(self, total: LinearSum) -> Layer | None:
+        """The layer whose output the sum is, unchanged."""
+        link = total.links[0]
+        if len(total.links) > 1 or total.pools or total.bias.any() or link.source == INPUT:
             return None
         layer = self._layers[link.source]
         same = link.depthwise and link.window == POINT and (link.weights == 1).all()
         return layer if same and isinstance(layer, Layer) else None
 
-    def never_negative(self, signal: Signal) -> bool:
-        return bool(signal.bias.min() >= 0) and all(
-            self._is_rectified(link.source) and link.weights.min() >= 0 for link in signal.links
+    def never_negative(self, total: LinearSum) -> bool:
+        return bool(total.bias.min() >= 0) and all(
+            self._is_rectified(link.source) and link.weights.min() >= 0 for link in total.links
         )
 
     def _is_rectified(self, source: int) -> bool:
@@ -183,23 +177,23 @@ class Builder:
 
     def _add(
         self,
-        signal: Signal,
+        total: LinearSum,
         *,
         ceiling: float | None = None,
         gain: Floats | None = None,
         linear: bool = False,
         suffix: str = "",
     ) -> int:
-        """Make a layer of the signal before its pools. A ceiling, even infinite, rectifies it."""
-        shape = _layer_shape(signal.bias.shape)
-        terms = [link for link in signal.links if link.weights.any()] or signal.links[:1]
+        """Make a layer of the sum before its pools. A ceiling, even infinite, rectifies it."""
+        shape = _layer_shape(total.bias.shape)
+        terms = [link for link in total.links if link.weights.any()] or total.links[:1]
         self._layers.append(
             Layer(
                 self.name + suffix,
                 shape,
                 tuple(self._simplest(link, shape) for link in terms),
-                (signal.bias if gain is None else signal.bias * gain).reshape(shape),
-                rectified=not linear and (ceiling is not None or self.never_negative(signal)),
+                (total.bias if gain is None else total.bias * gain).reshape(shape),
+                rectified=not linear and (ceiling is not None or self.never_negative(total)),
                 ceiling=math.inf if ceiling is None else ceiling,
                 gain=gain,
             )
@@ -211,7 +205,7 @@ class Builder:
         source = self._shape_of(link.source)
         whole = link.weights.size == len(link.weights) * math.prod(source)
         if not link.dense and not link.depthwise and len(target) == 1 and whole:
-            return links.as_dense(link, source)
+            return Link(link.matrix(source), source=link.source)
         return link
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pynq_snn.common.extras import require
-from pynq_snn.conversion.ann.onnx.outputs import inputs_of
+from pynq_snn.conversion.ann.onnx.model_output import inputs_of
 from pynq_snn.errors import ConversionError, FileError
 
 _OLDEST_OPSET = 7

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from pynq_snn.common.extras import require
-from pynq_snn.conversion.ann.graph import INPUT, Link
-from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, Positive, Value
+from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, SignMask, Value
 from pynq_snn.conversion.ann.onnx.refusal import (
     EXPORT_FOR_INFERENCE,
     KNOWN_LAYERS,
@@ -16,6 +15,7 @@ from pynq_snn.conversion.ann.onnx.refusal import (
     refusal_of,
 )
 from pynq_snn.conversion.ann.onnx.tensors import Index, Tensor
+from pynq_snn.conversion.linear_maps import LinearMap
 
 _FLOAT_TYPES = ("FLOAT", "DOUBLE", "FLOAT16", "BFLOAT16")
 
@@ -46,7 +46,7 @@ def _moved(node: Node) -> list[Value]:
             if moved.shape[:1] != (2,) or (moved[1] != moved[0] + tensor.index.size).any():
                 raise _mixes_samples()
             moved = moved[:1]
-        results.append(node.algebra.rearranged(tensor, moved.astype(np.intp)))
+        results.append(node.builder.rearranged(tensor, moved.astype(np.intp)))
     return results
 
 
@@ -88,16 +88,16 @@ def joined(tensors: list[Tensor], axis: int) -> Tensor:
 def _constant_like(node: Node, example: Tensor, values: Any, axis: int) -> Tensor:
     if node.batch > 1:
         values = values[:1]
-    return node.algebra.offset(zeros_along(node, example, axis, values.shape[axis]), values)
+    return node.builder.offset(zeros_along(node, example, axis, values.shape[axis]), values)
 
 
 def zeros_along(node: Node, example: Tensor, axis: int, length: int) -> Tensor:
     """Zeros that can be concatenated with the example on an axis."""
-    layer = node.algebra.rearranged(example, example.index.take([0], axis))
-    zeros = node.algebra.multiplied(layer, np.zeros(()))
+    layer = node.builder.rearranged(example, example.index.take([0], axis))
+    zeros = node.builder.multiplied(layer, np.zeros(()))
     if len(zeros.parts) > 1 or zeros.parts[0].shape[0] > 1:
         return joined([zeros] * length, axis)
-    channels = node.algebra.mapped(zeros.parts[0], Link(INPUT, np.zeros((length, 1, 1, 1))))
+    channels = node.builder.mapped(zeros.parts[0], LinearMap(np.zeros((length, 1, 1, 1))))
     indices: list[Index] = [zeros.index + at * zeros.index.size for at in range(length)]
     return Tensor((channels,), np.concatenate(indices, axis))
 
@@ -109,7 +109,7 @@ def _shape(node: Node) -> Value:
 def _cast(node: Node) -> Value:
     value = node.inputs[0]
     kind = require("onnx").TensorProto.DataType.Name(node.attribute("to"))
-    if isinstance(value, Positive):
+    if isinstance(value, SignMask):
         return value
     if kind not in _FLOAT_TYPES:
         raise UnsupportedError(f"it rounds activations to {kind}", KNOWN_LAYERS)
@@ -122,7 +122,7 @@ def _cast_like(node: Node) -> Value:
         return value.astype(np.float32)
     if isinstance(like, np.ndarray) and like.dtype.kind in "biu":
         raise UnsupportedError(f"it rounds activations to {like.dtype}", KNOWN_LAYERS)
-    return value if isinstance(value, Positive) else node.tensor()
+    return value if isinstance(value, SignMask) else node.tensor()
 
 
 def _dropout(node: Node) -> Tensor:

@@ -17,7 +17,7 @@ _MOST_COLOURS = 4
 
 
 @dataclass(frozen=True)
-class Reading:
+class InputLayout:
     """An input as (size,) or (channels, height, width), and where the model has its channels."""
 
     shape: Shape
@@ -30,7 +30,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Port:
+class ModelInput:
     """The model's input. `shape` has a fixed batch size where the file does, else a batch of 1."""
 
     name: str
@@ -46,27 +46,27 @@ class Port:
     def sample(self) -> Shape:
         return self.shape[self.batched :]
 
-    def readings(self) -> list[Reading]:
+    def layouts(self) -> list[InputLayout]:
         """The likeliest first. The first convolution or pool decides among them."""
         axes = self.sample
         while len(axes) > 3 and axes[0] == 1:
             axes = axes[1:]
         if len(axes) == 3:
-            both = readings_of(axes)[:1] + readings_of((axes[2], *axes[:2]))[-1:]
+            both = layouts_of(axes)[:1] + layouts_of((axes[2], *axes[:2]))[-1:]
             return both[::-1] if axes[2] <= _MOST_COLOURS < axes[0] else both
         if len(axes) == 2:
             rows, columns = axes
-            series = [Reading((rows, 1, columns)), readings_of((columns, 1, rows))[-1]]
-            flat = [Reading((rows * columns,))] if 1 in axes else []
-            return [*flat, Reading((1, rows, columns)), *series]
-        return [Reading((math.prod(axes),))]
+            series = [InputLayout((rows, 1, columns)), layouts_of((columns, 1, rows))[-1]]
+            flat = [InputLayout((rows * columns,))] if 1 in axes else []
+            return [*flat, InputLayout((1, rows, columns)), *series]
+        return [InputLayout((math.prod(axes),))]
 
 
-def readings_of(shape: Shape) -> list[Reading]:
-    return [Reading(shape), Reading(shape, True)] if shape[0] > 1 else [Reading(shape)]
+def layouts_of(shape: Shape) -> list[InputLayout]:
+    return [InputLayout(shape), InputLayout(shape, True)] if shape[0] > 1 else [InputLayout(shape)]
 
 
-def find_port(graph: Any, needed: set[str], example: Shape | None) -> Port:
+def find_input(graph: Any, needed: set[str], example: Shape | None) -> ModelInput:
     """The one input among the needed tensors. An example's shape fills axes of unknown length."""
     stored = {tensor.name for tensor in graph.initializer}
     inputs = [value for value in graph.input if value.name in needed - stored]
@@ -89,7 +89,7 @@ def find_port(graph: Any, needed: set[str], example: Shape | None) -> Port:
     if math.prod(sample) > limits.MAX_NEURONS:
         raise ConversionError(f"the input {sample} is over the limit of {limits.MAX_NEURONS:,}")
     dtype = np.dtype(require("onnx.helper").tensor_dtype_to_np_dtype(kind.elem_type))
-    return Port(name, (lengths[0] or 1, *sample) if batched else sample, dtype, batched)
+    return ModelInput(name, (lengths[0] or 1, *sample) if batched else sample, dtype, batched)
 
 
 def _completed(lengths: list[int], example: Shape | None) -> Shape | None:

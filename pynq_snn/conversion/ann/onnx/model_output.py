@@ -9,7 +9,7 @@ from pynq_snn.errors import ConversionError, warn
 # These keep the order of the scores, or only name the winner.
 HEADS = frozenset({"Softmax", "LogSoftmax", "Sigmoid", "ArgMax", "Hardmax", "TopK"})
 # What exporters put between or after them.
-_TRIMMINGS = frozenset(
+_AROUND_HEADS = frozenset(
     [
         "Identity",
         "Cast",
@@ -26,7 +26,7 @@ _TRIMMINGS = frozenset(
 
 
 @dataclass(frozen=True)
-class Scores:
+class ModelOutput:
     """The name of the scores, and the nodes that are left off after them, in order."""
 
     name: str
@@ -49,7 +49,7 @@ def ancestors(nodes: Iterable[Any], name: str) -> list[Any]:
     return found[::-1]
 
 
-def find_scores(graph: Any, wanted: str | None) -> Scores:
+def find_scores(graph: Any, wanted: str | None) -> ModelOutput:
     producers = {name: node for node in graph.node for name in node.output}
     outputs = [output.name for output in graph.output]
     if wanted is not None and wanted not in producers:
@@ -75,16 +75,16 @@ def find_scores(graph: Any, wanted: str | None) -> Scores:
     return max(same, key=lambda scores: len(scores.tail))
 
 
-def _before_head(producers: dict[str, Any], name: str) -> Scores:
-    scores, tail = Scores(name, ()), list[Any]()
+def _before_head(producers: dict[str, Any], name: str) -> ModelOutput:
+    scores, tail = ModelOutput(name, ()), list[Any]()
     while (node := producers.get(name)) is not None and len(tail) < len(producers):
         sigmoid, logits = _paired_sigmoid(producers, node), _spelt_softmax(producers, node)
-        if node.op_type not in HEADS | _TRIMMINGS and not (sigmoid or logits):
+        if node.op_type not in HEADS | _AROUND_HEADS and not (sigmoid or logits):
             break
         name = sigmoid or logits or node.input[node.op_type == "ArrayFeatureExtractor"]
         tail.insert(0, node)
         if node.op_type in HEADS or logits:
-            scores = Scores(name, tuple(tail))
+            scores = ModelOutput(name, tuple(tail))
     return scores
 
 
