@@ -2,7 +2,7 @@
 
 from pynq_snn.data.axes import arrange
 from pynq_snn.data.csv_output import csv_line, write_csv
-from pynq_snn.data.dataset import Dataset, read_dataset
+from pynq_snn.data.dataset import Dataset, read_dataset, samples_and_labels
 from pynq_snn.data.labels import fit_labels
 from pynq_snn.data.values import fit, to_pixels
 
@@ -13,6 +13,7 @@ __all__ = [
     "fit",
     "fit_labels",
     "read_dataset",
+    "samples_and_labels",
     "to_pixels",
     "write_csv",
 ]

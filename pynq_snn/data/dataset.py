@@ -53,6 +53,13 @@ class Dataset:
         return len(self.samples)
 
 
+def samples_and_labels(data: Any, labels: Any) -> tuple[Any, Any]:
+    """A `Dataset` brings its own labels, unless others are given."""
+    if isinstance(data, Dataset):
+        return data.samples, data.labels if labels is None else labels
+    return data, labels
+
+
 def column_notes(calibration: Dataset) -> dict[str, str]:
     """The notes by which a network finds the same columns in another table."""
     names = calibration.columns

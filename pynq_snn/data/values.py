@@ -133,7 +133,7 @@ def is_dim(pixels: NDArray[Any], full_scale: int) -> bool:
 def only_zero_and_one(full_scale: int) -> str:
     return (
         f"the pixels are only 0 and 1, so they may run from 0 to 1 or from 0 to {full_scale}. "
-        f"Pass --pixel-max 1 or --pixel-max {full_scale} (pixel_max= in Python)"
+        f"Pass --pixel-max 1 or --pixel-max {full_scale}"
     )
 
 

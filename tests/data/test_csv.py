@@ -186,7 +186,7 @@ def sensor(tmp_path, text, **options):
 
 def test_a_mark_that_may_group_thousands_names_the_flag(tmp_path):
     text = "a;b;c;d\n1,234;2;-3;4\n"
-    with pytest.raises(DataError, match=r"line 2 has '1,234'.*--decimal"):
+    with pytest.raises(DataError, match=r"line 2 has '1,234'.*decimal="):
         sensor(tmp_path, text)
     assert sensor(tmp_path, text, decimal="comma").samples[0, 0] == 1.234
     assert sensor(tmp_path, text, decimal="point").samples[0, 0] == 1234
@@ -200,7 +200,7 @@ def test_a_mark_that_may_group_thousands_names_the_flag(tmp_path):
 )  # fmt: skip
 def test_thousands_that_leave_no_doubt(tmp_path, row):
     if '"1,000"' in row:
-        with pytest.raises(DataError, match="--decimal"):
+        with pytest.raises(DataError, match="decimal="):
             sensor(tmp_path, row)
     samples = sensor(tmp_path, row.replace('"1,000"', "1000")).samples
     assert samples.tolist() == [[1234.5, -2.5, 1000, 1e6]]
@@ -228,7 +228,7 @@ def test_one_column_with_decimal_commas(tmp_path):
 
 def test_a_first_row_that_counts_up_names_the_flag(tmp_path):
     text = "0,1,2,3\n5,3,8,1\n"
-    with pytest.raises(DataError, match="--header"):
+    with pytest.raises(DataError, match="header="):
         sensor(tmp_path, text)
     assert [len(sensor(tmp_path, text, header=choice)) for choice in (True, False)] == [1, 2]
 

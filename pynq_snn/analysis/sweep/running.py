@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
 from pynq_snn.analysis.sweep.rows import Row, SweepRows, fingerprint
+from pynq_snn.data import Dataset, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.errors import BackendError, SettingsError
@@ -39,7 +40,7 @@ class _Experiment:
 
 def sweep(
     network: Model,
-    data: ArrayLike | Recordings,
+    data: ArrayLike | Dataset | Recordings,
     labels: ArrayLike | None = None,
     *,
     grid: Mapping[str, Any],
@@ -68,6 +69,7 @@ def sweep(
     placement = Placement(
         backend=backend, board=board, threads=threads, batch=batch, on_chip=on_chip
     )
+    data, labels = samples_and_labels(data, labels)
     samples = _samples(network, data, steps_needed(points))
     classes = None if labels is None else np.asarray(labels)
     source = fingerprint(network, samples, classes, pixel_max)

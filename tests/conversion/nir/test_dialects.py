@@ -52,7 +52,7 @@ def test_a_lower_bound():
 
 
 def test_an_assumed_dialect_is_announced_and_noted():
-    with pytest.warns(SnnWarning, match="assumed --dialect nir --reset zero --dt 0.001"):
+    with pytest.warns(SnnWarning, match='assumed dialect="nir", reset="zero", dt=0.001'):
         model = import_nir(chain((2,), lif()))
     assert model.notes == {
         "source": "NIR",
@@ -63,7 +63,7 @@ def test_an_assumed_dialect_is_announced_and_noted():
 
 
 def test_an_assumed_step_is_announced():
-    with pytest.warns(SnnWarning, match="assumed --dt 0.001"):
+    with pytest.warns(SnnWarning, match="assumed dt=0.001"):
         import_nir(chain((2,), if_()), dialect="spikingjelly")
 
 
@@ -72,7 +72,7 @@ def test_an_assumed_step_is_announced():
     [
         ({"dialect": "brian"}, "choose from nir, snntorch"),
         ({"reset": "soft"}, "choose from zero"),
-        ({"norm_input": False}, "add --dialect sinabs"),
+        ({"norm_input": False}, 'add dialect="sinabs"'),
         ({"max_count": 0}, "from 1 to 255"),
         ({"dt": "1e-3"}, "finite number"),
         ({"dt": 0}, "positive"),
@@ -123,14 +123,14 @@ def test_snntorch(kind, reset):
 
 def test_snntorch_decays_at_and_past_their_bounds():
     source, expected = from_snntorch("Leaky", beta=torch.tensor([0.0, 1.0, 1.1, -0.2] * 4))
-    with pytest.warns(SnnWarning, match="assumed its default, --reset subtract"):
+    with pytest.warns(SnnWarning, match='assumed its default, reset="subtract"'):
         model = import_nir(source, dialect="snntorch")
     assert_follows(model, DATA, expected)
 
 
 def test_snntorch_without_a_reset_delay():
     source, expected = from_snntorch("Synaptic", reset_mechanism="zero", reset_delay=False)
-    with pytest.warns(SnnWarning, match="For reset_delay=False, pass --reset zero-immediate"):
+    with pytest.warns(SnnWarning, match='For reset_delay=False, pass reset="zero-immediate"'):
         import_nir(source, dialect="snntorch", reset="zero")
     model = convert(source, dialect="snntorch", dt=None, reset="zero-immediate")
     assert_follows(model, DATA, expected)
@@ -153,7 +153,7 @@ def test_sinabs_with_a_lower_bound():
         torch.as_tensor(DATA).flatten(0, 1).float(),
     )
     expected = network(flat).detach().numpy()
-    with pytest.warns(SnnWarning, match="matches --dialect sinabs --reset subtract .* --v-min=-1 "):
+    with pytest.warns(SnnWarning, match='matches dialect="sinabs", reset="subtract" .*v_min=-1 '):
         model = import_nir(sinabs.to_nir(network, flat), example=(DATA, expected))
     assert_follows(model, DATA, expected)
 
@@ -165,7 +165,7 @@ def test_an_example_of_totals_or_potentials():
         (chain((12,), *hidden), lambda output: output.sum(axis=1)),
         (chain((12,), *hidden, affine(rng, 3, 16), li()), lambda output: output),
     ):
-        with pytest.warns(SnnWarning, match="matches .* --reset zero --dt 0.001 .* nir"):
+        with pytest.warns(SnnWarning, match='matches .*reset="zero", dt=0.001 .*nir'):
             import_nir(source, example=(DATA, summarise(simulate(source, DATA))))
 
 

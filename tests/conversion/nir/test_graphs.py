@@ -221,7 +221,7 @@ def test_several_inputs_lie_side_by_side(rng):
     [
         ([li(np.array([2.0, 3.0])), nir.Linear(np.ones((2, 2))), lif()], "'n0'.*does not fire"),
         ([li(), cuba()], "'n1'.*three state variables"),
-        ([delay(5000), lif()], "'n0'.*check --dt"),
+        ([delay(5000), lif()], "'n0'.*check dt="),
     ],
 )
 def test_what_neurons_cannot_hold_names_its_node(nodes, message):

@@ -77,7 +77,7 @@ def test_real_input_beside_recurrent_spikes_keeps_its_precision():
 
 def test_one_vector_held_for_every_step():
     vectors = RNG.normal(0, 0.3, (5, 6))
-    with pytest.warns(SnnWarning, match="held for every step.*--encoding spikes"):
+    with pytest.warns(SnnWarning, match='held for every step.*encoding="spikes"'):
         model = import_nir(DENSE, dialect="nir", dt=DT, calibration=vectors)
     assert model.settings.encoding == "direct"
     assert_follows(model, vectors, simulate(DENSE, held(vectors, 40)), steps=40)

@@ -82,7 +82,7 @@ def test_one_neuron_fires_at_the_steps_of_its_solution(data_dir, name, steps):
 
 
 def test_a_norse_file_in_plain_seconds_gets_a_step_that_suits_it(data_dir):
-    with pytest.warns(SnnWarning, match="implausible.*assumed --dt 0.0001"):
+    with pytest.warns(SnnWarning, match="implausible.*assumed dt=0.0001"):
         model = import_nir(data_dir / "nir/lif_norse.nir", dialect="norse")
     assert model.notes["dt"] == "0.0001"
 
@@ -112,7 +112,7 @@ def test_a_stream_gives_the_result_of_one_run(data_dir):
 @pytest.fixture(scope="module")
 def nmnist(data_dir):
     """The Sinabs network, the recordings, and Sinabs' own class for each."""
-    with pytest.warns(SnnWarning, match="assumed --v-min=-1"):
+    with pytest.warns(SnnWarning, match="assumed v_min=-1"):
         model = import_nir(data_dir / "nir/cnn_sinabs.nir", dialect="sinabs")
     table = np.loadtxt(data_dir / "events/cnn_sinabs_counts.csv", str, delimiter=",", skiprows=1)
     with zipfile.ZipFile(data_dir / "events/nmnist_test100.zip") as archive:

@@ -44,7 +44,7 @@ def test_direct_input_rescales_only_what_the_input_feeds():
 
 
 def test_direct_input_that_cannot_be_rescaled_names_the_remedy():
-    with pytest.raises(SettingsError, match="--encoding direct"):
+    with pytest.raises(SettingsError, match='encoding="direct"'):
         compile_graph(chain(Input(2, full_scale=30000)), Settings(encoding="direct"))
 
 
