@@ -115,7 +115,7 @@ def test_labels(run, tmp_path, name, labels):
     ("labels", "message"),
     [
         (LABELS[:-1], "19 labels for 20 samples"),
-        (LABELS + 1, "label 10.*count from 1.*--classes"),
+        (LABELS + 1, "label 10.*count from 1.*classes="),
         (LABELS - 1, "sample 0 has label -1"),
         (LABELS + 0.5, "whole numbers"),
         (ONE_HOT * 0.9, "not one-hot"),

@@ -153,7 +153,7 @@ def test_sinabs_with_a_lower_bound():
         torch.as_tensor(DATA).flatten(0, 1).float(),
     )
     expected = network(flat).detach().numpy()
-    with pytest.warns(SnnWarning, match='matches dialect="sinabs", reset="subtract" .*v_min=-1 '):
+    with pytest.warns(SnnWarning, match='matches dialect="sinabs", reset="subtract", .*v_min=-1 '):
         model = import_nir(sinabs.to_nir(network, flat), example=(DATA, expected))
     assert_follows(model, DATA, expected)
 

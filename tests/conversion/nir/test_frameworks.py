@@ -104,7 +104,7 @@ class TestSnnTorch:
         images = RNG.integers(0, 256, (6, 1, 8, 8), dtype=np.uint8)
         expected = step_by_step(network, np.repeat(images[:, None], STEPS, axis=1) / 255)
         example = images, expected.swapaxes(0, 1) if steps_first else expected
-        with pytest.warns(SnnWarning, match='matches dialect="snntorch", reset="subtract" '):
+        with pytest.warns(SnnWarning, match='matches dialect="snntorch", reset="subtract",'):
             model = import_nir(export(network, images), scale=1 / 255, example=example)
         assert (model.settings.encoding, model.settings.steps) == ("direct", STEPS)
         assert_follows(model, images, expected)
@@ -116,7 +116,7 @@ class TestSnnTorch:
         network = nn.Sequential(lively(nn.Linear(12, 8)), cell)
         expected = step_by_step(network, ROWS)
         example = [a[0] if form == "one series" else a.swapaxes(0, 1) for a in (ROWS, expected)]
-        with pytest.warns(SnnWarning, match='matches dialect="snntorch", reset="zero" '):
+        with pytest.warns(SnnWarning, match='matches dialect="snntorch", reset="zero",'):
             model = import_nir(export(network, ROWS[:, 0]), example=example)
         assert_follows(model, ROWS, expected)
 
