@@ -13,9 +13,9 @@ from pynq_snn.analysis.mapping import BoardMapping
 from pynq_snn.analysis.sweep.rows import COLUMNS
 from pynq_snn.analysis.tune import Tuning
 from pynq_snn.cli.main import build_parser
+from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.convert import ConvertedNetwork
 from pynq_snn.conversion.nir import import_nir
-from pynq_snn.conversion.options import Options
 from pynq_snn.conversion.report import Report
 from pynq_snn.conversion.sbs import import_weights
 from pynq_snn.data import Dataset
@@ -73,7 +73,7 @@ def surface():
                 lines.update(parameters(name, value))
     for kind in RETURNED:
         lines.update(members(kind.__name__, kind))
-    for what, taker in {"ANN": Options, "NIR": import_nir, "SbS": import_weights}.items():
+    for what, taker in {"ANN": AnnOptions, "NIR": import_nir, "SbS": import_weights}.items():
         keywords = inspect.signature(taker).parameters.values()
         lines.update(f"convert {what} {p.name}" for p in keywords if p.kind is p.KEYWORD_ONLY)
     return lines

@@ -6,10 +6,10 @@ from typing import Any, get_args
 
 from pynq_snn.cli import data_options, nir_options
 from pynq_snn.cli.progress import progress_bar
-from pynq_snn.common.fields import Shape
-from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert, is_weight_folder
-from pynq_snn.conversion.nir import RESETS, is_nir
-from pynq_snn.conversion.options import CHOICES
+from pynq_snn.conversion.ann_options import CHOICES
+from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert
+from pynq_snn.conversion.keywords import ConvertKeywords
+from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.report_plot import check_plot_path
 from pynq_snn.errors import FileError, SettingsError
 from pynq_snn.network.sbs import WeightFormat
@@ -22,49 +22,43 @@ def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
-def _choice(name: str, help: str) -> dict[str, Any]:
-    return {"choices": CHOICES[name], "help": help}
+def _value(type: object, metavar: str) -> dict[str, Any]:
+    return {"type": type, "metavar": metavar}
 
 
-def _value(type: object, metavar: str, help: str) -> dict[str, Any]:
-    return {"type": type, "metavar": metavar, "help": help}
-
-
-# The options of `convert`, by group. Each is passed on only if it was given.
+# The keywords of `convert` as flags, by group. Their help is in `ConvertKeywords`.
 _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
-    "the model's input, which is (value x scale - mean) / std": {
-        "scale": _value(float, "S", "default: 1/255 for 8-bit images, else 1"),
-        "mean": _value(numbers, "M,..", "one, or one per channel; write --mean=-1,.. if negative"),
-        "std": _value(numbers, "S,..", "one, or one per channel"),
-        "input_kind": _choice("input_kind", "default: judged from the calibration data"),
+    "the model's input, which is (value x scale - mean) / std; write --mean=-1,.. if negative": {
+        "scale": _value(float, "S"),
+        "mean": _value(numbers, "M,.."),
+        "std": _value(numbers, "S,.."),
+        "input_kind": {"choices": CHOICES["input_kind"]},
     },
     "every kind of model": {
-        "weight_bits": _value(int, "N", "2 to 16 (8 for SbS); default: 8, or 16 for NIR"),
-        "steps": _value(int, "N", "the network's default; for an ANN, chosen on the calibration"),
-        "encoding": {"choices": get_args(Encoding), "help": "the network's default"},
-        "model_output": _value(str, "NAME", "the ONNX tensor or NIR node that gives the scores"),
+        "weight_bits": _value(int, "N"),
+        "steps": _value(int, "N"),
+        "encoding": {"choices": get_args(Encoding)},
+        "model_output": _value(str, "NAME"),
     },
     "ANNs": {
-        "coding": _choice("coding", "spike rates (the default), or the time to the first spike"),
-        "percentile": _value(float, "P", "of activations, which sets thresholds; default: 99.9"),
-        "prune": _value(float, "FRACTION", "remove this much of each layer's weights"),
+        "coding": {"choices": CHOICES["coding"]},
+        "percentile": _value(float, "P"),
+        "prune": _value(float, "FRACTION"),
     },
     "rate coding": {
-        "normalise": _choice("normalise", "what shares a threshold; default: chosen by trial"),
-        "rate": _value(float, "R", "spikes per step at the percentile; default: chosen by trial"),
-        "max_count": _value(int, "N", "the most spikes of a neuron in a step"),
-        "tau": _value(float, "STEPS", "make neurons leaky, with this time constant"),
-        "leak": _value(float, "FRACTION", "make neurons lose this much of a threshold a step"),
-        "reset": _value(str, "RULE", f"subtract or value; for NIR: {', '.join(RESETS)}"),
+        "normalise": {"choices": CHOICES["normalise"]},
+        "rate": _value(float, "R"),
+        "max_count": _value(int, "N"),
+        "tau": _value(float, "STEPS"),
+        "leak": _value(float, "FRACTION"),
+        "reset": _value(str, "RULE"),
     },
-    "Spike-by-Spike weights": {
-        "weight_format": {"choices": get_args(WeightFormat), "help": "default: linear"},
-    },
+    "Spike-by-Spike weights": {"weight_format": {"choices": get_args(WeightFormat)}},
     "time to first spike": {
-        "ttfs_form": _choice("ttfs_form", "a window for each layer (the default), or YOSO's"),
-        "readout": _choice("readout", "how the class is read; default: potential"),
-        "window": _value(int, "STEPS", "the steps for a layer's spikes; default: chosen by trial"),
-        "fine_tune": {"action": argparse.BooleanOptionalAction, "help": "paper form; default: on"},
+        "ttfs_form": {"choices": CHOICES["ttfs_form"]},
+        "readout": {"choices": CHOICES["readout"]},
+        "window": _value(int, "STEPS"),
+        "fine_tune": {"action": argparse.BooleanOptionalAction},
     },
 }
 
@@ -86,7 +80,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
         for name, keywords in options.items():
-            group.add_argument(f"--{name.replace('_', '-')}", **keywords)
+            _, meaning = get_args(ConvertKeywords.__annotations__[name])
+            group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **keywords)
     nir_options.add_arguments(parser)
     data_options.add_data_arguments(parser)
 
@@ -94,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     reporting = args.report or args.plot or args.report_data
     _check_paths(args)
-    if reporting and (is_nir(args.model) or is_weight_folder(args.model)):
+    if reporting and isinstance(kind_of(args.model), SpikingKind):
         raise SettingsError(NO_REPORT)
     with progress_bar(None, "samples") as progress:
         network = _converted(args, progress)
@@ -126,16 +121,6 @@ def _check_paths(args: argparse.Namespace) -> None:
 def _converted(args: argparse.Namespace, progress: Any) -> ConvertedNetwork:
     names = [*(name for group in _OPTIONS.values() for name in group), *_NIR_OPTIONS]
     options = {name: getattr(args, name) for name in names}
-
-    def read(shape: Shape | None, series: bool = False) -> Any:
-        encoding = "spikes" if series else None
-        return data_options.read_data(
-            args, args.calibration, shape=shape, encoding=encoding, training=True
-        )
-
-    if args.calibration and not is_nir(args.model):
-        options["channels"] = args.channels
-        if args.pixel_max is not None:
-            # The reader has turned the values into pixels, however dark they are.
-            options["input_kind"] = args.input_kind or "pixels"
-    return convert(args.model, read if args.calibration else None, progress=progress, **options)
+    if args.calibration:
+        options |= data_options.reading_keywords(args)
+    return convert(args.model, args.calibration, progress=progress, **options)

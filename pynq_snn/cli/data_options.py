@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pynq_snn.data import Dataset
@@ -37,34 +37,39 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
 def read_data(
     args: argparse.Namespace,
     path: str,
-    model: Model | None = None,
+    model: Model,
     *,
-    shape: tuple[int, ...] | None = None,
     encoding: str | None = None,
     steps: int | None = None,
     training: bool = False,
 ) -> Dataset:
-    """Read data for a model, or for an input shape. `encoding` replaces the model's own."""
+    """Read data for a model. `encoding` replaces the model's own."""
     from pynq_snn.data import read_dataset
 
     return read_dataset(
         path,
         model,
-        shape=shape,
         series=None if encoding is None else encoding == "spikes",
         steps=steps,
         training=training,
-        labels=args.labels,
-        limit=args.limit,
-        bin_us=args.bin_us,
-        pixel_max=args.pixel_max,
-        channels=args.channels,
-        key=args.key,
-        label_column=args.label_column,
-        header=None if args.header is None else args.header == "yes",
-        decimal=args.decimal,
-        classes=None if args.classes is None else args.classes.split(","),
-        resize=args.resize,
-        grey=args.grey,
-        background=args.background,
+        **reading_keywords(args),
     )
+
+
+def reading_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The data flags as keywords of `read_dataset`."""
+    return {
+        "labels": args.labels,
+        "limit": args.limit,
+        "bin_us": args.bin_us,
+        "pixel_max": args.pixel_max,
+        "channels": args.channels,
+        "key": args.key,
+        "label_column": args.label_column,
+        "header": None if args.header is None else args.header == "yes",
+        "decimal": args.decimal,
+        "classes": None if args.classes is None else args.classes.split(","),
+        "resize": args.resize,
+        "grey": args.grey,
+        "background": args.background,
+    }

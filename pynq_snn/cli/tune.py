@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pynq_snn.analysis.tune import Tuning, tune
-from pynq_snn.analysis.tune.report import clusters_by_projection
+from pynq_snn.analysis.tune.figures import clusters_by_projection
 from pynq_snn.analysis.tune.search import Objective
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options

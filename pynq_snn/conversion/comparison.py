@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.conversion import steps as trial
+from pynq_snn.conversion import trials
 from pynq_snn.conversion.ann.graph import Ann, Floats
-from pynq_snn.conversion.coded import Coded, Decoder
-from pynq_snn.conversion.prepare import Prepared, as_fractions
+from pynq_snn.conversion.calibrated import CalibratedAnn, as_fractions
+from pynq_snn.conversion.coded_network import CodedNetwork, Decoder
 from pynq_snn.network import Graph
 from pynq_snn.runtime import Result
 from pynq_snn.snn.compiler.direct import in_units_of_run
@@ -51,23 +51,23 @@ class Comparison:
 
 
 def compare(
-    coded: Coded,
-    prepared: Prepared,
+    coded: CodedNetwork,
+    calibrated: CalibratedAnn,
     integers: NDArray[Any],
     progress: Callable[[int], object] | None = None,
 ) -> Comparison:
-    model, samples = coded.model, as_fractions(integers, prepared.input)
+    model, samples = coded.model, as_fractions(integers, calibrated.input)
     graph, steps = model.graph, model.settings.steps
     unit = in_units_of_run(model, model.settings.encoding).score_unit
     assert isinstance(graph, Graph)
     assert steps is not None
     if gradual := unit is not None and unit.per_step:
         model = replace(model, settings=replace(model.settings, early_exit=None))
-    exact = _activations(prepared.original, samples)
+    exact = _activations(calibrated.original, samples)
     rounded = _activations(coded.quantised, samples) if coded.quantised else [None] * len(exact)
-    names = [layer.name for layer in prepared.ann.layers]
+    names = [layer.name for layer in calibrated.ann.layers]
     output = graph.node_names[-1]
-    with trial.open_runner(model, steps) as runner:
+    with trials.open_runner(model, steps) as runner:
         result = runner.run(integers, record_potentials=gradual and output, progress=progress)
         tallies = {
             name: _SpikeTally(coded.decode, position, graph.max_count(name), steps)
@@ -88,7 +88,7 @@ def compare(
     scores = exact[-1]
 
     def error(found: Floats | None) -> float | None:
-        return None if found is None else trial.score_error(found, scores, prepared.scores)
+        return None if found is None else trials.score_error(found, scores, calibrated.scores)
 
     values = result.values if unit else None
     points = _points(scores, rounded[-1], values)

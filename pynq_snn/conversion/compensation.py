@@ -61,7 +61,7 @@ def compensated(
 ) -> Floats:
     """Weights that are 0 where not `kept` and else what `fix` allows, but act most like these."""
     variances = covariance.diagonal().astype(np.float64)
-    # The loudest sources go first, while most others are still free to make up for them.
+    # The sources of highest variance go first, while most others can still make up for them.
     order = np.argsort(-variances, kind="stable")
     damped = covariance[np.ix_(order, order)] + np.diag(
         np.full(len(order), _DAMPING * variances.mean() or 1.0)

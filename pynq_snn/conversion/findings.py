@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.conversion.comparison import Comparison, LayerAgreement
-from pynq_snn.conversion.steps import GOOD_ERROR, WORTHWHILE
+from pynq_snn.conversion.trials import GOOD_ERROR, WORTHWHILE
 from pynq_snn.network import Graph
 
 # A layer diverges where its error passes this fraction of its spread.

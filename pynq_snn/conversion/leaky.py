@@ -18,7 +18,7 @@ LeakyReset = Literal["subtract", "value"]
 
 @dataclass(frozen=True, kw_only=True)
 class Leak:
-    """How neurons lose potential. Building one checks the options, before any long work."""
+    """How the membrane potential leaks. Building one checks the options."""
 
     # The time constant of an exponential leak, in steps.
     tau: float | None = None
@@ -42,7 +42,7 @@ class Leak:
     def apply(self, population: Population) -> Population:
         """The same neurons with this leak, and a bias that makes up for it on average.
 
-        An active neuron's potential averages half its threshold, which fixes what it loses.
+        An active neuron's membrane potential averages half its threshold, which fixes the loss.
         """
         threshold = population.threshold.astype(np.float64)
         kept = math.exp(-1 / self.tau) if self.tau else 1.0

@@ -1,7 +1,7 @@
 """Integer weights for one layer.
 
 A source's `unit` is the activation that one count per step stands for, and a layer's `step` the
-activation that one integer of its potential stands for. Both are given for each channel.
+activation that one integer of its membrane potential stands for. Both are per channel.
 """
 
 from dataclasses import dataclass, field, replace
@@ -55,8 +55,8 @@ def finest_step(layer: Layer, sources: dict[int, Source], bits: int, *, shared: 
         rows = np.abs(link.scaled_sources(source.unit)).reshape(channels, -1)
         width = link_bits(link, bits)
         covariance = _in_counts(link, source)
-        loudness = 1.0 if covariance is None else np.resize(covariance.diagonal(), rows.shape[1])
-        step = np.maximum(step, _step_for(rows, loudness, width, shared=shared))
+        variances = 1.0 if covariance is None else np.resize(covariance.diagonal(), rows.shape[1])
+        step = np.maximum(step, _step_for(rows, variances, width, shared=shared))
         reach = reach + rows.sum(axis=1) * source.max_count
     step = np.maximum(step, reach / _LARGEST_SUM)
     return np.full(channels, step.max()) if shared else step
@@ -71,14 +71,14 @@ def _in_counts(link: Link, source: Source) -> Floats | None:
     return covariance / np.outer(units, units)
 
 
-def _step_for(magnitudes: Floats, loudness: Floats | float, bits: int, *, shared: bool) -> Floats:
+def _step_for(magnitudes: Floats, variances: Floats | float, bits: int, *, shared: bool) -> Floats:
     top, axis = largest_weight(bits), None if shared else 1
     whole = np.atleast_1d(magnitudes.max(axis=axis) / top)
     if bits >= _CLIP_BELOW_BITS:
         return whole
     scaled = (magnitudes / np.where(whole > 0, whole, 1.0)[:, None]).astype(np.float32)
     errors = [
-        (np.square(np.minimum(np.rint(scaled / part), top) * part - scaled) * loudness).sum(axis)
+        (np.square(np.minimum(np.rint(scaled / part), top) * part - scaled) * variances).sum(axis)
         for part in _CLIP_FRACTIONS.tolist()
     ]
     return whole * _CLIP_FRACTIONS[np.argmin(errors, axis=0)]

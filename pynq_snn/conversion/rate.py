@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from pynq_snn.common.fields import INT32_MIN
 from pynq_snn.conversion.ann.graph import INPUT, Floats, Layer, MaxPoolLayer
-from pynq_snn.conversion.coded import Coded
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.linear_maps import per_channel
-from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.quantise import Source, compact, finest_step, quantise
 from pynq_snn.conversion.statistics import Statistics
 from pynq_snn.network import Graph, MaxPool, Model, Population, Projection, ScoreUnit, Settings
@@ -20,17 +20,18 @@ from pynq_snn.network.settings import Encoding
 
 USUAL_BITS = 8
 
-# A channel that was seldom active in calibration may be far louder on other data, so its peak is
-# taken to be at least this fraction of its layer's: more, and up to all of it, with few samples.
+# A channel that was seldom active in calibration may be far more active on other data, so its peak
+# is taken to be at least this fraction of its layer's. With few samples the fraction grows to 1.
 _QUIETEST_CHANNEL = 1 / 16
 _SELDOM = 100
 _TOO_FEW_SAMPLES = 8
-# The most integers that a peak may span. A read-out never resets, and must last 8,192 steps.
+# The largest membrane potential that a peak activation may become.
+# A read-out never resets, and must last 8,192 steps.
 _FINEST_HIDDEN = 2.0**23
 _FINEST_READ_OUT = 2.0**18
 # One that takes direct input is exact from the first step, and needs finer units for its counts.
 _FINEST_DIRECT_READ_OUT = 2.0**22
-# Finer neurons get a floor, since one that is never active falls for as long as the run lasts.
+# Above this, a neuron gets a floor: the membrane potential of one that never fires keeps falling.
 _FINEST_WITHOUT_FLOOR = 2.0**18
 _FLOOR = INT32_MIN // 2
 # Outputs share one scale, so the weights are widened if one varies this much more than another.
@@ -49,23 +50,23 @@ class Scheme:
     any_input: bool = False
 
 
-def rate_coded(prepared: Prepared, scheme: Scheme, bits: int) -> Coded:
-    coder = _Coder(prepared, scheme, bits)
-    *hidden, last = prepared.ann.layers
-    for layer, statistics in zip(hidden, prepared.statistics, strict=False):
+def rate_coded(calibrated: CalibratedAnn, scheme: Scheme, bits: int) -> CodedNetwork:
+    coder = _Coder(calibrated, scheme, bits)
+    *hidden, last = calibrated.ann.layers
+    for layer, statistics in zip(hidden, calibrated.statistics, strict=False):
         if isinstance(layer, MaxPoolLayer):
             coder.add_max_pool(layer)
         else:
             coder.add_neurons(layer, statistics)
     assert isinstance(last, Layer)
-    return coder.finish(last, prepared.statistics[-1])
+    return coder.finish(last, calibrated.statistics[-1])
 
 
 class _Coder:
-    def __init__(self, prepared: Prepared, scheme: Scheme, bits: int) -> None:
-        self._prepared, self._scheme, self._bits = prepared, scheme, bits
-        source = prepared.input
-        self._carriers, self._fed = _fed_by_input(prepared)
+    def __init__(self, calibrated: CalibratedAnn, scheme: Scheme, bits: int) -> None:
+        self._calibrated, self._scheme, self._bits = calibrated, scheme, bits
+        source = calibrated.input
+        self._carriers, self._fed = _fed_by_input(calibrated)
         count = 1 if self._takes_single_spikes() else source.full_scale
         # Any run may ask for direct input, for which the compiler scales these layers up.
         self._direct_gain = source.full_scale // count
@@ -109,7 +110,7 @@ class _Coder:
         self._projections += result.projections
         self._append(population, result.layer, threshold * step, scheme.max_count)
 
-    def finish(self, layer: Layer, statistics: Statistics) -> Coded:
+    def finish(self, layer: Layer, statistics: Statistics) -> CodedNetwork:
         extreme = float(np.abs([statistics.lowest, statistics.highest]).max()) or 1.0
         ranges = statistics.highest - statistics.lowest
         uneven = ranges.max() > _UNEVEN_OUTPUTS * ranges[ranges > 0].min(initial=np.inf)
@@ -117,7 +118,7 @@ class _Coder:
         finest = _FINEST_DIRECT_READ_OUT / self._gain() if self._is_fed() else _FINEST_READ_OUT
         step = np.maximum(self._finest_step(layer, bits, shared=True), extreme / finest)
         result = quantise(layer, self._sources, step, bits)
-        peak = statistics.peak(self._prepared.percentile) or extreme
+        peak = statistics.peak(self._calibrated.percentile) or extreme
         threshold = max(round(peak / step[0]), 1)
         output = Population(
             layer.name, layer.shape, threshold=threshold, bias=result.bias, max_count=0
@@ -126,9 +127,9 @@ class _Coder:
         graph = Graph(self._input, self._populations, [*self._projections, *result.projections])
         settings = Settings(encoding=self._scheme.encoding)
         units = tuple(self._sources[position].unit for position in range(len(self._layers)))
-        return Coded(
+        return CodedNetwork(
             Model(graph, settings, score_unit=ScoreUnit(float(step[0]))),
-            replace(self._prepared.ann, layers=tuple(self._layers)),
+            replace(self._calibrated.ann, layers=tuple(self._layers)),
             partial(_mean_activations, units),
         )
 
@@ -138,9 +139,9 @@ class _Coder:
         Else it counts the full scale. That gives the first layer finer biases, and spares the
         compiler from scaling up other weights into it for direct input.
         """
-        mixed = any(map(self._mixes, self._prepared.ann.layers))
+        mixed = any(map(self._mixes, self._calibrated.ann.layers))
         precise = self._scheme.encoding == "direct" and self._bits != USUAL_BITS
-        pixels = self._prepared.input.kind == "pixels"
+        pixels = self._calibrated.input.kind == "pixels"
         return self._scheme.any_input and pixels and not mixed and not precise
 
     def _mixes(self, layer: Layer | MaxPoolLayer) -> bool:
@@ -163,19 +164,19 @@ class _Coder:
         return self._direct_gain if self._is_fed() else 1
 
     def _peaks(self, statistics: Statistics) -> Floats:
-        percentile = self._prepared.percentile
+        percentile = self._calibrated.percentile
         peak = statistics.peak(percentile) or 1.0
         if self._scheme.normalise == "layer":
             return np.full(len(statistics.highest), peak)
-        doubt = np.clip(_TOO_FEW_SAMPLES / len(self._prepared.integers), _QUIETEST_CHANNEL, 1)
+        doubt = np.clip(_TOO_FEW_SAMPLES / len(self._calibrated.integers), _QUIETEST_CHANNEL, 1)
         quietest = np.where(statistics.active < _SELDOM, doubt, _QUIETEST_CHANNEL**3)
         return np.maximum(statistics.channel_peaks(percentile), peak * quietest)
 
     def _source(self, position: int, name: str, unit: Floats, max_count: int) -> Source:
-        prepared = self._prepared
+        calibrated = self._calibrated
         # Measuring covariances pays only where weights are narrow.
-        covariances = prepared.covariances.get(position, {}) if self._bits < USUAL_BITS else {}
-        return Source(name, unit, max_count, prepared.means[position], covariances)
+        covariances = calibrated.covariances.get(position, {}) if self._bits < USUAL_BITS else {}
+        return Source(name, unit, max_count, calibrated.means[position], covariances)
 
     def _append(
         self, node: Population | MaxPool, layer: Layer | MaxPoolLayer, unit: Floats, max_count: int
@@ -186,10 +187,10 @@ class _Coder:
         self._layers.append(layer)
 
 
-def _fed_by_input(prepared: Prepared) -> tuple[set[int], set[int]]:
+def _fed_by_input(calibrated: CalibratedAnn) -> tuple[set[int], set[int]]:
     """What carries the input's own counts (itself and its max pools), and what they reach."""
     carriers, fed = {INPUT}, set[int]()
-    for position, layer in enumerate(prepared.ann.layers):
+    for position, layer in enumerate(calibrated.ann.layers):
         if carriers.intersection(layer.sources):
             (carriers if isinstance(layer, MaxPoolLayer) else fed).add(position)
     return carriers, fed

@@ -8,9 +8,10 @@ import numpy as np
 
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.conversion import findings
-from pynq_snn.conversion.coded import Coded
+from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
+from pynq_snn.conversion.calibration import as_samples, random_subset
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.comparison import LayerAgreement, compare
-from pynq_snn.conversion.prepare import Prepared, affordable, as_samples, some_of
 from pynq_snn.conversion.report_plot import draw, save
 from pynq_snn.data import fit
 from pynq_snn.network import Graph
@@ -31,17 +32,21 @@ class Report:
     """
 
     def __init__(
-        self, coded: Coded, prepared: Prepared, data: Any, progress: Callable[[int], object] | None
+        self,
+        coded: CodedNetwork,
+        calibrated: CalibratedAnn,
+        data: Any,
+        progress: Callable[[int], object] | None,
     ) -> None:
         graph, self._settings = coded.model.graph, coded.model.settings
         assert isinstance(graph, Graph)
-        integers = prepared.integers
+        integers = calibrated.integers
         if data is not None:
             fitted = fit(as_samples(data, "the data"), graph.input, series=False)
-            integers = some_of(fitted, _MOST_FOR_RANGE)
+            integers = random_subset(fitted, _MOST_FOR_RANGE)
         most = min(_MOST_SAMPLES, _MOST_ACTIVATIONS // sum(node.size for node in graph.nodes))
-        count = affordable(prepared.ann, _WORK, _FEWEST_SAMPLES, max(most, _FEWEST_SAMPLES))
-        self._comparison = comparison = compare(coded, prepared, integers[:count], progress)
+        count = samples_within(calibrated.ann, _WORK, _FEWEST_SAMPLES, max(most, _FEWEST_SAMPLES))
+        self._comparison = comparison = compare(coded, calibrated, integers[:count], progress)
         diverging = findings.first_diverging(comparison.layers)
         self.layers: tuple[LayerAgreement, ...] = comparison.layers
         self.samples = len(comparison.scores)
@@ -50,7 +55,7 @@ class Report:
         )
         self.diverges_at = diverging.name if diverging else None
         self.warnings = (
-            *findings.other_range(integers, prepared.integers),
+            *findings.other_range(integers, calibrated.integers),
             *([findings.divergence(diverging, self._settings.propagation)] if diverging else []),
             *findings.silent_outputs(comparison, graph),
             *findings.too_few_steps(comparison),

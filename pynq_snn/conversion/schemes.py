@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pynq_snn.conversion.ann.graph import Layer
-from pynq_snn.conversion.coded import Coded
+from pynq_snn.conversion.ann_options import AnnOptions
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.leaky import make_leaky
-from pynq_snn.conversion.options import Options
-from pynq_snn.conversion.prepare import Prepared
 from pynq_snn.conversion.rate import USUAL_BITS, Scheme, rate_coded
-from pynq_snn.conversion.steps import WORTHWHILE, Trials, check_classes, score_error
+from pynq_snn.conversion.trials import WORTHWHILE, Trials, check_classes, score_error
 from pynq_snn.errors import warn
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 
 _TRIAL_STEPS = 64
 _MOST_CHECKED_STEPS = 256
-# The error at which a scheme is kept. The papers' single spikes are given up less readily, and so
-# are counts that are large already.
+# A scheme is kept if its score error is at most _CLOSE_ENOUGH. Binary spikes, which the papers
+# use, and rates above 1, where a finer scheme costs much, are kept up to _TOLERABLE.
 _CLOSE_ENOUGH = 0.02
 _TOLERABLE = 0.045
 _POOR_ERROR = 0.25
@@ -27,25 +27,25 @@ _HEADROOM = 4
 
 
 class _Candidate:
-    def __init__(self, prepared: Prepared, scheme: Scheme, options: Options) -> None:
+    def __init__(self, calibrated: CalibratedAnn, scheme: Scheme, options: AnnOptions) -> None:
         self.scheme = scheme
-        self.coded = rate_coded(prepared, scheme, options.weight_bits)
+        self.coded = rate_coded(calibrated, scheme, options.weight_bits)
         if leak := options.given("tau", "leak", "reset"):
             self.coded = replace(self.coded, model=make_leaky(self.coded.model, **leak))
-        self.trials = Trials(self.coded.model, prepared, options.progress)
+        self.trials = Trials(self.coded.model, calibrated, options.progress)
         assert self.coded.quantised is not None
         # What spikes can reach at best, however many there are.
-        self.ideal = self.coded.quantised.scores(prepared.samples[: self.trials.count])
+        self.ideal = self.coded.quantised.scores(calibrated.samples[: self.trials.count])
 
 
-def best_rate_coded(prepared: Prepared, options: Options) -> Coded:
-    best = _best_candidate(prepared, options)
+def best_rate_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
+    best = _best_candidate(calibrated, options)
     steps = options.steps or best.trials.enough_steps(best.ideal)
     notes = {"coding": _described(best.scheme)}
     if options.steps is None:
-        error = best.trials.error(steps, prepared.scores)
+        error = best.trials.error(steps, calibrated.scores)
         notes["calibration"] = (
-            f"{len(prepared.integers):,} samples; at {steps} steps the scores differ from the "
+            f"{len(calibrated.integers):,} samples; at {steps} steps the scores differ from the "
             f"float model's by {error:.1%} of their spread"
         )
         if error > _POOR_ERROR:
@@ -55,7 +55,7 @@ def best_rate_coded(prepared: Prepared, options: Options) -> Coded:
             )
     elif options.prune or options.given("tau", "leak", "reset"):
         values = best.trials.values(min(steps, _MOST_CHECKED_STEPS))
-        check_classes(values.argmax(axis=1), prepared, "try less leak or pruning, or more steps")
+        check_classes(values.argmax(axis=1), calibrated, "try less leak or pruning, or more steps")
     model = best.coded.model
     settings = replace(model.settings, steps=steps)
     return replace(
@@ -63,32 +63,32 @@ def best_rate_coded(prepared: Prepared, options: Options) -> Coded:
     )
 
 
-def _best_candidate(prepared: Prepared, options: Options) -> _Candidate:
-    first, *finer = dict.fromkeys(_schemes(prepared, options))
-    best = _Candidate(prepared, first, options)
+def _best_candidate(calibrated: CalibratedAnn, options: AnnOptions) -> _Candidate:
+    first, *finer = dict.fromkeys(_schemes(calibrated, options))
+    best = _Candidate(calibrated, first, options)
     # A leak loses what a finer code would gain.
     if not finer or options.given("tau", "leak", "reset"):
         return best
-    exact = prepared.ann.scores(prepared.samples[: best.trials.count])
+    exact = calibrated.ann.scores(calibrated.samples[: best.trials.count])
     for scheme in finer:
         error = best.trials.error(_TRIAL_STEPS, exact)
         # Only a finer normalisation helps against the rounding of weights.
-        rounding = score_error(best.ideal, exact, prepared.scores)
+        rounding = score_error(best.ideal, exact, calibrated.scores)
         unavoidable = rounding if scheme.normalise == best.scheme.normalise else 0.0
-        reluctant = best.scheme.max_count == 1 or best.scheme.rate > 1
-        if error <= math.hypot(_TOLERABLE if reluctant else _CLOSE_ENOUGH, unavoidable):
+        tolerant = best.scheme.max_count == 1 or best.scheme.rate > 1
+        if error <= math.hypot(_TOLERABLE if tolerant else _CLOSE_ENOUGH, unavoidable):
             break
-        candidate = _Candidate(prepared, scheme, options)
+        candidate = _Candidate(calibrated, scheme, options)
         if candidate.trials.error(_TRIAL_STEPS, exact) < WORTHWHILE * error or error > _POOR_ERROR:
             best = candidate
     return best
 
 
-def _schemes(prepared: Prepared, options: Options) -> Iterator[Scheme]:
+def _schemes(calibrated: CalibratedAnn, options: AnnOptions) -> Iterator[Scheme]:
     """From single spikes, as in the papers, to ever larger counts. Given options always hold."""
-    layers = prepared.ann.layers
+    layers = calibrated.ann.layers
     dense = all(isinstance(x, Layer) and all(link.dense for link in x.links) for x in layers)
-    if dense and len(layers) > 1 and prepared.input.kind == "pixels" and options.rate is None:
+    if dense and len(layers) > 1 and calibrated.input.kind == "pixels" and options.rate is None:
         narrow = options.weight_bits < USUAL_BITS
         normalise = options.normalise or ("channel" if narrow else "layer")
         yield Scheme(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 import re
@@ -30,8 +29,6 @@ from pynq_snn.data.values import (
 from pynq_snn.errors import DataError, warn
 from pynq_snn.network import Input, Model
 
-# The note in which a network keeps the names of its input's columns, as a JSON list.
-_COLUMNS_NOTE = "columns"
 _IMAGES_TO_COMPARE = 64
 _CLEARLY_SMOOTHER = 0.8
 
@@ -60,19 +57,9 @@ def samples_and_labels(data: Any, labels: Any) -> tuple[Any, Any]:
     return data, labels
 
 
-def column_notes(calibration: Dataset) -> dict[str, str]:
-    """The notes by which a network finds the same columns in another table."""
-    names = calibration.columns
-    return {_COLUMNS_NOTE: json.dumps(names, ensure_ascii=False)} if names else {}
-
-
-def _noted_columns(network: Model) -> list[str] | None:
-    try:
-        names = json.loads(network.notes.get(_COLUMNS_NOTE, ""))
-    except (ValueError, RecursionError):  # notes are free text
-        return None
-    fits = isinstance(names, list) and len(names) == network.graph.input.size
-    return [str(name) for name in names] if fits else None
+def _input_columns(network: Model) -> tuple[str, ...] | None:
+    names = network.columns
+    return names if names and len(names) == network.graph.input.size else None
 
 
 def read_dataset(
@@ -110,7 +97,7 @@ def read_dataset(
     request = ReadRequest(
         shape=input.shape if input else shape,
         outputs=network.graph.output_size if network else None,
-        columns=_noted_columns(network) if network else None,
+        columns=_input_columns(network) if network else None,
         series=series,
         has_labels_file=bool(labels),
         limit=limit,

@@ -1,13 +1,16 @@
 """Everything that a .snn file holds."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields, Values
 from pynq_snn.network.inputs import Input
+from pynq_snn.network.notes import IN_NOTES, read_notes, with_note
 from pynq_snn.network.settings import Settings
 
 
@@ -59,13 +62,21 @@ class ScoreUnit:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A graph with its default settings, and notes on where it came from."""
+    """A graph with its default settings, and notes on where it came from.
+
+    `columns` names the input's values, by which a table's columns are put in order. `dt` is the
+    length of a step in seconds, for NIR. `reference_steps` are the steps that `tune` first compared
+    with. Each also stands in the notes, which is how a file holds it.
+    """
 
     graph: AnyGraph
     settings: Settings = field(default_factory=Settings)
     notes: Mapping[str, str] = field(default_factory=dict)
     _: KW_ONLY
     score_unit: ScoreUnit | None = None
+    columns: tuple[str, ...] | None = field(default=None, metadata=IN_NOTES)
+    dt: float | None = field(default=None, metadata=IN_NOTES)
+    reference_steps: int | None = field(default=None, metadata=IN_NOTES)
 
     def __post_init__(self) -> None:
         fields = Fields(self, "network")
@@ -76,6 +87,21 @@ class Model:
         if not all(isinstance(text, str) for pair in self.notes.items() for text in pair):
             raise fields.fail("notes must map text to text")
         fields.store("notes", dict(self.notes))
+        self._match_notes(fields)
         fields.instance("score_unit", ScoreUnit, optional=True)
         if self.score_unit and self.score_unit.offset.size not in (1, self.graph.output_size):
             raise fields.fail("the score unit needs one offset, or one per output")
+
+    def _match_notes(self, fields: Fields) -> None:
+        """Fill the typed fields from the notes, and the notes from those that were given."""
+        if self.columns is not None:
+            if isinstance(self.columns, str) or not all(isinstance(x, str) for x in self.columns):
+                raise fields.fail("columns must be a list of names")
+            fields.store("columns", tuple(self.columns))
+        fields.real("dt", sys.float_info.min, optional=True)
+        fields.whole("reference_steps", 1, limits.MAX_STEPS, optional=True)
+        for name, noted in read_notes(self.notes).items():
+            if (given := getattr(self, name)) is None:
+                fields.store(name, noted)
+            elif given != noted:
+                fields.store("notes", with_note(self.notes, name, given))

@@ -19,6 +19,7 @@ from pynq_snn.common import limits
 from pynq_snn.common.fields import fields_in_use
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import sbs
+from pynq_snn.network.notes import IN_NOTES
 from pynq_snn.storage import format1
 from pynq_snn.storage.binary import ArrayHeader, Malformed, check_size
 
@@ -85,7 +86,7 @@ def _encode(value: object, arrays: dict[str, NDArray[Any]], field: str = "") -> 
 
 
 def _field_names(kind: type) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind) if field.init]
+    return [f.name for f in dataclasses.fields(kind) if f.init and f.metadata != IN_NOTES]
 
 
 def _encode_array(array: NDArray[Any], arrays: dict[str, NDArray[Any]]) -> Any:

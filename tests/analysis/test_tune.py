@@ -7,7 +7,7 @@ import pytest
 import pynq_snn
 from pynq_snn import DataError, Dense, Graph, Input, Network, Population, Settings, SettingsError
 from pynq_snn.analysis.tune import tune
-from pynq_snn.analysis.tune.stopping import Budget, Trace, allowed_steps, record_trace
+from pynq_snn.analysis.tune.stopping import LossBudget, Trace, allowed_steps, record_trace
 from pynq_snn.cli.main import main
 
 
@@ -126,15 +126,15 @@ def test_a_trace_foretells_the_engines_early_exit(
 def test_lucky_corrections_do_not_pay_for_new_errors_in_full():
     labels, index = np.zeros(100, int), np.arange(100)
     reference, swapped = (index < 8).astype(int), (index >= 92).astype(int)
-    assert Budget(reference, labels, 7, 2).loss(swapped) == 0
-    assert not Budget(reference, labels, 7, 2).allows(swapped)
-    assert Budget(reference, labels, 8, 2).allows(swapped)
-    assert not Budget(reference, labels, 4, 2).allows(labels)
+    assert LossBudget(reference, labels, 7, 2).loss(swapped) == 0
+    assert not LossBudget(reference, labels, 7, 2).allows(swapped)
+    assert LossBudget(reference, labels, 8, 2).allows(swapped)
+    assert not LossBudget(reference, labels, 4, 2).allows(labels)
 
 
 def test_a_step_count_that_passes_below_a_failure_is_not_taken():
     trace = Trace(np.array([[0, 1, 0, 0]]), np.ones((1, 4), int), 1)
-    assert allowed_steps(trace, Budget(np.array([0]), None, 0, 2), [4, 3, 2, 1]) == [4, 3]
+    assert allowed_steps(trace, LossBudget(np.array([0]), None, 0, 2), [4, 3, 2, 1]) == [4, 3]
 
 
 def test_too_few_samples_for_the_loss_are_announced(demo, digits):

@@ -3,7 +3,7 @@ import pytest
 
 import pynq_snn
 from pynq_snn import ConversionError, DataError, SettingsError, SnnWarning, zoo
-from pynq_snn.conversion import steps
+from pynq_snn.conversion import trials
 from pynq_snn.snn.compiler import compile_graph
 from tests.conversion.ann.onnx.graphs import Builder, run
 from tests.conversion.models import (
@@ -35,7 +35,7 @@ def test_the_default_steps_are_the_fewest_that_are_good():
     errors = [
         error(network.run(UNSEEN, steps=n).values, digit_scores()) for n in (chosen // 4, chosen)
     ]
-    assert errors[0] > 2 * steps.GOOD_ERROR > errors[1]
+    assert errors[0] > 2 * trials.GOOD_ERROR > errors[1]
 
 
 @pytest.mark.parametrize(("bits", "least"), [(2, 0.93), (3, 0.97), (4, 0.98), (16, 0.99)])
@@ -126,7 +126,7 @@ def test_pruning_cuts_the_updates_and_the_stored_lists():
 
 def test_without_a_c_compiler_the_file_is_the_same(tmp_path, monkeypatch):
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "fast.snn")
-    monkeypatch.setattr(steps, "available_isas", tuple)
+    monkeypatch.setattr(trials, "available_isas", tuple)
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "slow.snn")
     assert (tmp_path / "fast.snn").read_bytes() == (tmp_path / "slow.snn").read_bytes()
 

@@ -7,11 +7,11 @@ import pynq_snn
 from pynq_snn import ConversionError, SettingsError, Window, zoo
 from pynq_snn.cli.main import main
 from pynq_snn.conversion.ann.graph import INPUT, Ann, Layer, Link, MaxPoolLayer
-from pynq_snn.conversion.options import Options
-from pynq_snn.conversion.prepare import prepare
-from pynq_snn.conversion.steps import run
+from pynq_snn.conversion.ann_options import AnnOptions
+from pynq_snn.conversion.calibrated import calibrate
+from pynq_snn.conversion.trials import run
 from pynq_snn.conversion.ttfs.cost import yoso_cost
-from pynq_snn.conversion.ttfs.training import TimedLayer, rates
+from pynq_snn.conversion.ttfs.fine_tuning import TimedLayer, rates
 from pynq_snn.conversion.ttfs.windowed import counting_network, in_time, with_levels
 
 IMAGES, LABELS = pynq_snn.mnist_sample()
@@ -61,31 +61,33 @@ def _needs_onnx():
 @pytest.mark.parametrize("ceiling", [np.inf, 1.0])
 @pytest.mark.parametrize("window", [1, 7, 15, 16, 40])
 def test_spike_times_carry_exactly_what_counts_would(window, ceiling):
-    prepared = prepare(residual_network(ceiling), PICTURES, Options())
-    levels = with_levels(prepared, window)
+    calibrated = calibrate(residual_network(ceiling), PICTURES, AnnOptions())
+    levels = with_levels(calibrated, window)
     counting = counting_network(levels, 8)
-    timed = in_time(counting, prepared.input)
+    timed = in_time(counting, calibrated.input)
     counts = run(counting.model, levels.integers[:8], 1, record_spikes=True)
-    times = run(timed.model, prepared.integers[:8], timed.model.settings.steps, record_spikes=True)
+    times = run(
+        timed.model, calibrated.integers[:8], timed.model.settings.steps, record_spikes=True
+    )
 
     assert np.array_equal(times.scores, counts.scores)
     assert np.array_equal(times.values, counts.values)
     assert not times.saturated.any()
     assert max(spikes.sum(axis=1).max() for spikes in times.spikes.values()) == 1
-    for position, layer in enumerate(prepared.ann.layers[:-1]):
+    for position, layer in enumerate(calibrated.ann.layers[:-1]):
         found = timed.decode(position, times.spikes[layer.name])
         assert np.array_equal(found, counting.decode(position, counts.spikes[layer.name]))
 
 
 def test_a_wait_too_long_for_a_delay_and_too_short_for_a_relay_is_stretched():
-    prepared = prepare(residual_network(), PICTURES, Options())
-    levels = with_levels(prepared, 24)
+    calibrated = calibrate(residual_network(), PICTURES, AnnOptions())
+    levels = with_levels(calibrated, 24)
     counting = counting_network(levels, 8)
     graph = counting.model.graph
     brief = [replace(p, max_count=18) if p.name == "a" else p for p in graph.populations]
     model = replace(counting.model, graph=replace(graph, populations=brief))
-    timed = in_time(replace(counting, model=model), prepared.input).model
-    times = run(timed, prepared.integers[:8], timed.settings.steps)
+    timed = in_time(replace(counting, model=model), calibrated.input).model
+    times = run(timed, calibrated.integers[:8], timed.settings.steps)
     assert np.array_equal(times.scores, run(model, levels.integers[:8], 1).scores)
 
 

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pynq_snn.analysis.tune.report import Figures
+from pynq_snn.analysis.tune.figures import Figures
 from pynq_snn.analysis.tune.stopping import (
-    Budget,
+    LossBudget,
     Stopping,
     Trace,
     record_trace,
@@ -50,7 +50,7 @@ _CHANCE_ERRORS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class TuneOptions:
     max_loss: float
     objective: Objective
     fixed_steps: bool
@@ -110,7 +110,7 @@ class Search:
         samples: Any,
         labels: ArrayLike | None,
         settings: Settings,
-        options: Options,
+        options: TuneOptions,
     ) -> None:
         self.graph = graph = _tunable_graph(network)
         self.samples, self.settings, self.options = samples, settings, options
@@ -130,7 +130,7 @@ class Search:
         reference = trace.predictions_after(self.full.steps)
         _check_reference(reference, classes)
         doubt = _FEW_CANDIDATES_ERRORS if options.fixed_steps else _MANY_CANDIDATES_ERRORS
-        self.budget = Budget(reference, classes, options.max_loss, doubt)
+        self.budget = LossBudget(reference, classes, options.max_loss, doubt)
         self._choices: dict[Plan, Choice | None] = {self.exact: self._choose(self.exact, trace)}
 
     def best_choice(self) -> Choice:

@@ -79,7 +79,7 @@ def record_trace(
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class LossBudget:
     """How far predictions may fall behind those of the reference run, in percentage points."""
 
     reference: np.ndarray
@@ -89,13 +89,13 @@ class Budget:
 
     def loss(self, predictions: np.ndarray) -> float:
         """The fall in accuracy or, without labels, the share of predictions that changed."""
-        spoilt, mended = self._changes(predictions)
-        return 100 * (spoilt - mended) / len(predictions)
+        broken, fixed = self._changes(predictions)
+        return 100 * (broken - fixed) / len(predictions)
 
     def allows(self, predictions: np.ndarray) -> bool:
-        spoilt, mended = self._changes(predictions)
-        # Among many candidates some do well by luck, so a gain earns nothing, and doubt costs.
-        bound = max(spoilt - mended, 0) + self.standard_errors * math.sqrt(spoilt + mended)
+        broken, fixed = self._changes(predictions)
+        # Among many candidates some do well by luck, so ignore a gain and add a margin.
+        bound = max(broken - fixed, 0) + self.standard_errors * math.sqrt(broken + fixed)
         return 100 * bound <= self.max_loss * len(predictions) + 1e-9
 
     def _changes(self, predictions: np.ndarray) -> tuple[int, int]:
@@ -104,7 +104,7 @@ class Budget:
         return int(np.count_nonzero(was & ~now)), int(np.count_nonzero(now & ~was))
 
 
-class Rule(NamedTuple):
+class ExitRule(NamedTuple):
     """A way to stop that keeps within the budget."""
 
     mean_steps: float
@@ -119,7 +119,7 @@ def step_ladder(steps: int) -> list[int]:
     return ladder
 
 
-def allowed_steps(trace: Trace, budget: Budget, ladder: Sequence[int]) -> list[int]:
+def allowed_steps(trace: Trace, budget: LossBudget, ladder: Sequence[int]) -> list[int]:
     """The top of a falling ladder, down to the first count that loses too much.
 
     Stopping at the first failure keeps the search from a count that passes by luck.
@@ -127,7 +127,7 @@ def allowed_steps(trace: Trace, budget: Budget, ladder: Sequence[int]) -> list[i
     return list(takewhile(lambda steps: budget.allows(trace.predictions_after(steps)), ladder))
 
 
-def exit_rules(trace: Trace, budget: Budget, limits: Sequence[int]) -> Iterator[Rule]:
+def exit_rules(trace: Trace, budget: LossBudget, limits: Sequence[int]) -> Iterator[ExitRule]:
     """For each step limit and minimum, the margins down to the first that loses too much."""
     useful = [m for m in _MARGINS if 1 <= m * trace.unit <= trace.leads.max()]
     margins = [m for m in reversed(useful) if trace.unit > 1 or m.is_integer()]
@@ -141,10 +141,10 @@ def exit_rules(trace: Trace, budget: Budget, limits: Sequence[int]) -> Iterator[
             taken = {steps: np.minimum(exits, steps) for steps in open_limits}
             open_limits = [s for s in taken if budget.allows(trace.predictions_after(taken[s]))]
             for steps in open_limits:
-                yield Rule(float(taken[steps].mean()), Stopping(steps, margin, min_steps))
+                yield ExitRule(float(taken[steps].mean()), Stopping(steps, margin, min_steps))
 
 
-def shortlist(trace: Trace, budget: Budget, ladder: Sequence[int]) -> list[Stopping]:
+def shortlist(trace: Trace, budget: LossBudget, ladder: Sequence[int]) -> list[Stopping]:
     """The shortest allowed run without early exit, and the shortest on average with it."""
     limits = allowed_steps(trace, budget, ladder)
     if not limits:

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
-from pynq_snn.analysis.tune.report import Figures, tuning_tables
-from pynq_snn.analysis.tune.search import Objective, Options, Search
+from pynq_snn.analysis.tune.figures import Figures, tuning_tables
+from pynq_snn.analysis.tune.search import Objective, Search, TuneOptions
 from pynq_snn.common.text import as_html, as_text
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.network import Model, Settings
@@ -16,8 +16,6 @@ from pynq_snn.runtime.jobs import saved_settings
 from pynq_snn.runtime.spike_timing import check_timing
 
 Net = TypeVar("Net", bound=Model)
-
-REFERENCE_NOTE = "tuned against steps"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +59,7 @@ def tune(
     `backend`. With `fixed_steps`, every sample keeps the reference's steps, and only propagation
     is chosen. `progress` is told how many samples have just been run.
     """
-    options = Options(
+    options = TuneOptions(
         max_loss=max_loss,
         objective=objective,
         fixed_steps=fixed_steps,
@@ -78,13 +76,18 @@ def tune(
     loss = search.budget.loss(result.predictions)
     notes = {
         **network.notes,
-        REFERENCE_NOTE: str(search.full.steps),
         "tuned for": f"{objective}, losing {loss:.2f} of {max_loss:g} points allowed "
         f"on {len(result):,} {'un' * (labels is None)}labelled samples",
     }
     tuned = search.model(best.plan, best.stopping)
     return Tuning(
-        replace(network, graph=tuned.graph, settings=tuned.settings, notes=notes),
+        replace(
+            network,
+            graph=tuned.graph,
+            settings=tuned.settings,
+            notes=notes,
+            reference_steps=search.full.steps,
+        ),
         search.figures(search.exact, search.full, search.run(search.exact, search.full, samples)),
         search.figures(best.plan, best.stopping, result),
         loss,
@@ -94,9 +97,8 @@ def tune(
 def _reference_settings(network: Model, steps: int | None) -> Settings:
     """A tuned network keeps its first reference, so that losses never add up."""
     settings = replace(saved_settings(network), early_exit=None, min_steps=1, clusters=None)
-    noted = network.notes.get(REFERENCE_NOTE, "")
-    if noted.isdecimal():
-        settings = replace(settings, steps=int(noted))
+    if network.reference_steps:
+        settings = replace(settings, steps=network.reference_steps)
     chosen = settings if steps is None else replace(settings, steps=steps)
     check_timing(Model(network.graph, settings), chosen)
     return chosen

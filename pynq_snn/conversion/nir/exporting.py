@@ -63,7 +63,7 @@ def export_nir(
     if not isinstance(graph, Graph):
         raise ConversionError("NIR cannot express a Spike-by-Spike network")
     if dt is None:
-        dt = float(model.notes["dt"]) if model.notes.get("source") == "NIR" else _DEFAULT_DT
+        dt = model.dt or _DEFAULT_DT
     if not 0 < dt < math.inf:
         raise ConversionError(f"--dt must be a positive number of seconds, not {dt}")
     writer = _Writer(graph, dt)

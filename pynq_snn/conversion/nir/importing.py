@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +43,7 @@ def import_nir(
     output_node: str | None = None,
     encoding: str | None = None,
     steps: int | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> Model:
     """Turn a .nir file, or a graph of the `nir` package, into a model.
 
@@ -50,7 +52,8 @@ def import_nir(
 
     The input is spike counts, unless `calibration` data or `input_range` (the data's largest
     magnitude) says that it is real. The model's input is `(data × scale - mean) / std`.
-    `encoding` and `steps` become the network's default settings.
+    `encoding` and `steps` become the network's default settings. `progress` is told how many
+    samples have just been processed.
     """
     choices = Choices(
         dialect=dialect, dt=dt, reset=reset, v_min=v_min, max_count=max_count, norm_input=norm_input
@@ -90,13 +93,15 @@ def import_nir(
         encoding=encoding,
     )
     plan = replace(plan, encoding=encoding or plan.encoding, steps=steps)
+    if progress:
+        progress(0 if calibration is None else len(calibration))
     builder = ModelBuilder(circuit, shapes, plan, int(weight_bits))
 
     notes = {}
     if recorded:
         # Narrow weights would blur the difference between two sets of rules.
         precise = replace(builder, weight_bits=MAX_WEIGHT_BITS)
-        rules, notes["example"], recorded_steps = match_rules(precise, choices, recorded)
+        rules, notes["example"], recorded_steps = match_rules(precise, choices, recorded, progress)
         if steps is None and plan.encoding != "spikes":
             builder = replace(builder, plan=replace(plan, steps=recorded_steps))
     else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,7 +46,10 @@ class _Trial:
 
 
 def match_rules(
-    builder: ModelBuilder, choices: Choices, example: Example
+    builder: ModelBuilder,
+    choices: Choices,
+    example: Example,
+    progress: Callable[[int], object] | None,
 ) -> tuple[Rules, str, int | None]:
     """Among the rules left open, those nearest to the example; how near; and its steps."""
     readings = list(example.readings(builder.plan.settings.encoding == "spikes"))
@@ -59,6 +62,8 @@ def match_rules(
                 trials.append(_best_reading(rules, builder.build(rules)[0], readings))
             except (ConversionError, DataError) as error:
                 failures.append(error)
+            if progress:
+                progress(len(example.input))
         nearest = min(trials, key=lambda trial: trial.error, default=None)
         if nearest and nearest.error < _BEYOND_DOUBT:
             break

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pynq_snn.common import limits
-from pynq_snn.conversion.sbs.weights import as_probabilities
+from pynq_snn.conversion.sbs.probabilities import as_probabilities
 from pynq_snn.errors import ConversionError, FileError
 from pynq_snn.network import Input, Model, Settings
 from pynq_snn.network.sbs import SbsConvolution, SbsDense, SbsGraph, SbsLayer, SbsPooling

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pynq_snn.conversion.sbs.probabilities import as_probabilities
 from pynq_snn.conversion.sbs.settings_files import Section, read_section
-from pynq_snn.conversion.sbs.weights import as_probabilities
 from pynq_snn.data.arrays import read_npy
 from pynq_snn.errors import ConversionError, FileError, warn
 from pynq_snn.network import Input, Model, Settings

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.conversion.ann.graph import Layer
-from pynq_snn.conversion.coded import Coded
-from pynq_snn.conversion.options import Options
-from pynq_snn.conversion.prepare import Prepared, affordable
-from pynq_snn.conversion.steps import WORTHWHILE, check_classes, run, score_error
+from pynq_snn.conversion.ann_options import AnnOptions
+from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
+from pynq_snn.conversion.coded_network import CodedNetwork
+from pynq_snn.conversion.trials import WORTHWHILE, check_classes, run, score_error
 from pynq_snn.conversion.ttfs.cost import is_fully_connected, yoso_cost
 from pynq_snn.conversion.ttfs.paper import paper_network
 from pynq_snn.conversion.ttfs.windowed import counting_network, in_time, with_levels
@@ -29,30 +29,32 @@ _OUTPUT_WINDOWS = 4
 _LOW_SCORE_MARGIN = 0.25
 
 
-def ttfs_coded(prepared: Prepared, options: Options) -> Coded:
+def ttfs_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
     first_spike = options.readout == "first-spike"
-    if first_spike and prepared.scores.shape[1] < 2:
+    if first_spike and calibrated.scores.shape[1] < 2:
         raise SettingsError("a first-spike read-out is a race, and this model has only one output")
     if options.ttfs_form == "paper":
-        coded = _paper(prepared, options, first_spike)
+        coded = _paper(calibrated, options, first_spike)
     else:
-        coded = _windowed(prepared, options, first_spike)
+        coded = _windowed(calibrated, options, first_spike)
     model = _racing(coded.model) if first_spike else coded.model
     form, readout = options.ttfs_form or "windowed", options.readout or "potential"
     notes = {"time to first spike": f"{form} form, {readout} read-out"}
     if is_fully_connected(model):
-        result = run(model, prepared.integers[: _sample_count(prepared)], model.settings.steps or 1)
+        result = run(
+            model, calibrated.integers[: _sample_count(calibrated)], model.settings.steps or 1
+        )
         notes["on YOSO, modelled"] = str(yoso_cost(model, result))
         if form == "paper":
-            check_classes(result.predictions, prepared, "the windowed form is more accurate")
+            check_classes(result.predictions, calibrated, "the windowed form is more accurate")
     return replace(coded, model=replace(model, notes={**model.notes, **notes}))
 
 
-def _paper(prepared: Prepared, options: Options, first_spike: bool) -> Coded:
-    if options.percentile not in (Options.percentile, 100):
+def _paper(calibrated: CalibratedAnn, options: AnnOptions, first_spike: bool) -> CodedNetwork:
+    if options.percentile not in (AnnOptions.percentile, 100):
         raise SettingsError("the paper's form normalises by the largest activation: no percentile")
     return paper_network(
-        prepared,
+        calibrated,
         bits=options.weight_bits,
         steps=options.steps,
         window=options.window,
@@ -62,23 +64,23 @@ def _paper(prepared: Prepared, options: Options, first_spike: bool) -> Coded:
     )
 
 
-def _windowed(prepared: Prepared, options: Options, first_spike: bool) -> Coded:
+def _windowed(calibrated: CalibratedAnn, options: AnnOptions, first_spike: bool) -> CodedNetwork:
     if options.fine_tune:
         raise SettingsError("the windowed form needs no fine-tuning; that is for ttfs_form='paper'")
     if options.steps and options.window:
         raise SettingsError("in the windowed form, the window fixes the steps; give only one")
     window = options.window
     if options.steps:
-        window = _window_within(options.steps, _depth(prepared) + first_spike * _OUTPUT_WINDOWS)
-    counting = _best_counting(prepared, options, (window,) if window else _WINDOWS)
-    coded = in_time(counting, prepared.input)
-    return replace(coded, model=_ramping_output(coded.model, prepared)) if first_spike else coded
+        window = _window_within(options.steps, _depth(calibrated) + first_spike * _OUTPUT_WINDOWS)
+    counting = _best_counting(calibrated, options, (window,) if window else _WINDOWS)
+    coded = in_time(counting, calibrated.input)
+    return replace(coded, model=_ramping_output(coded.model, calibrated)) if first_spike else coded
 
 
-def _depth(prepared: Prepared) -> int:
+def _depth(calibrated: CalibratedAnn) -> int:
     """The windows that pass before the scores are complete: the input's, and each hidden one."""
     depths: dict[int, int] = {}
-    for position, layer in enumerate(prepared.ann.layers):
+    for position, layer in enumerate(calibrated.ann.layers):
         depths[position] = max(depths.get(s, 0) for s in layer.sources) + isinstance(layer, Layer)
     return depths[len(depths) - 1]
 
@@ -89,20 +91,22 @@ def _window_within(steps: int, windows: int) -> int:
     return min(steps // windows, MAX_NEURON_COUNT)
 
 
-def _sample_count(prepared: Prepared) -> int:
-    return affordable(prepared.ann, _WORK, _FEWEST_SAMPLES, _MOST_SAMPLES)
+def _sample_count(calibrated: CalibratedAnn) -> int:
+    return samples_within(calibrated.ann, _WORK, _FEWEST_SAMPLES, _MOST_SAMPLES)
 
 
-def _best_counting(prepared: Prepared, options: Options, windows: tuple[int, ...]) -> Coded:
+def _best_counting(
+    calibrated: CalibratedAnn, options: AnnOptions, windows: tuple[int, ...]
+) -> CodedNetwork:
     """With the first window that gives good scores, or beyond which they hardly improve."""
-    count = _sample_count(prepared)
-    trials: list[tuple[float, Coded]] = []
-    expected = prepared.ann.scores(prepared.samples[:count])
+    count = _sample_count(calibrated)
+    trials: list[tuple[float, CodedNetwork]] = []
+    expected = calibrated.ann.scores(calibrated.samples[:count])
     for window in windows:
-        levels = with_levels(prepared, window)
+        levels = with_levels(calibrated, window)
         coded = counting_network(levels, options.weight_bits)
         values = run(coded.model, levels.integers[:count], 1, progress=options.progress).values
-        error = score_error(values, expected, prepared.scores)
+        error = score_error(values, expected, calibrated.scores)
         if trials and WORTHWHILE * trials[-1][0] < error < 10 * _GOOD_ERROR:
             break
         trials.append((error, coded))
@@ -117,11 +121,11 @@ def _best_counting(prepared: Prepared, options: Options, windows: tuple[int, ...
     return coded
 
 
-def _ramping_output(model: Model, prepared: Prepared) -> Model:
+def _ramping_output(model: Model, calibrated: CalibratedAnn) -> Model:
     """Give the read-out a window too, which spans the winning scores of the calibration data."""
     graph, unit = model.graph, model.score_unit
     assert isinstance(graph, Graph) and isinstance(graph.output, Population) and unit
-    winners = ((prepared.scores - unit.offset.ravel()) / unit.scale).max(axis=1)
+    winners = ((calibrated.scores - unit.offset.ravel()) / unit.scale).max(axis=1)
     length = _OUTPUT_WINDOWS * (graph.input.latency_window or 1)
     ramp = max(math.ceil(np.ptp(winners) * (1 + _LOW_SCORE_MARGIN) / length), 1)
     # Thresholds are positive, and winning scores need not be.

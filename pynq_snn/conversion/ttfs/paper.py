@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.conversion.ann.graph import Ann, Floats, Layer, MaxPoolLayer
-from pynq_snn.conversion.coded import Coded
-from pynq_snn.conversion.prepare import Prepared
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.quantise import Source, finest_step, quantise
-from pynq_snn.conversion.ttfs.training import TimedLayer, rates
+from pynq_snn.conversion.ttfs.fine_tuning import TimedLayer, rates
 from pynq_snn.conversion.ttfs.windowed import with_levels
 from pynq_snn.errors import ConversionError, SettingsError
 from pynq_snn.network import INPUT, NO_DECAY, Graph, Model, Population, Projection, Settings
@@ -31,7 +31,7 @@ _MOST_DEFAULT_STEPS = 1024
 
 
 def paper_network(
-    prepared: Prepared,
+    calibrated: CalibratedAnn,
     *,
     bits: int,
     steps: int | None,
@@ -39,18 +39,18 @@ def paper_network(
     first_spike: bool,
     fine_tune: bool,
     pruned: bool,
-) -> Coded:
-    layers = _chain(prepared.ann)
+) -> CodedNetwork:
+    layers = _chain(calibrated.ann)
     steps, scales = _time_scales(len(layers) - 1, steps, first_spike)
     window = window or min(max(round(_WINDOW_SCALES * scales[0]), 1), steps)
     if window > steps:
         raise SettingsError(f"a window of {window} steps is longer than the run of {steps}")
-    levels = with_levels(prepared, window).integers.reshape(len(prepared.integers), -1)
+    levels = with_levels(calibrated, window).integers.reshape(len(calibrated.integers), -1)
     times = np.where(levels > 0, window - levels, steps)
-    peaks = [1.0, *(float(max(s.highest.max(), 0.0)) or 1.0 for s in prepared.statistics)]
+    peaks = [1.0, *(float(max(s.highest.max(), 0.0)) or 1.0 for s in calibrated.statistics)]
     populations: list[Population] = []
     projections: list[Projection] = []
-    activations = prepared.ann.activations(prepared.samples)
+    activations = calibrated.ann.activations(calibrated.samples)
     for at, (layer, wanted) in enumerate(zip(layers, activations, strict=True)):
         weights = layer.links[0].weights * (peaks[at] / peaks[at + 1])
         timed = TimedLayer(weights, layer.bias.ravel() / peaks[at + 1], scales[at], steps)
@@ -63,14 +63,14 @@ def paper_network(
         population, projection = _in_integers(layer, timed, source, bits, fires)
         populations.append(population)
         projections.append(projection)
-    latency = replace(prepared.input, max_count=1, spike_count=1, latency_window=window)
+    latency = replace(calibrated.input, max_count=1, spike_count=1, latency_window=window)
 
     def decode(position: int, spikes: NDArray[Any]) -> Floats:
         fired = np.where(spikes.any(axis=1), spikes.argmax(axis=1), steps)
         return peaks[position + 1] * rates(fired, scales[position], steps)
 
     graph = Graph(latency, populations, projections)
-    return Coded(Model(graph, Settings(steps=steps, encoding="latency")), decode=decode)
+    return CodedNetwork(Model(graph, Settings(steps=steps, encoding="latency")), decode=decode)
 
 
 def _chain(ann: Ann) -> list[Layer]:

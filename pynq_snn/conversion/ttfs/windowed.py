@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import INT32_MIN
-from pynq_snn.conversion.coded import Coded
-from pynq_snn.conversion.prepare import Prepared
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.rate import Scheme, rate_coded
 from pynq_snn.network import (
     INPUT,
@@ -41,22 +41,22 @@ class Span(NamedTuple):
     length: int
 
 
-def with_levels(prepared: Prepared, window: int) -> Prepared:
+def with_levels(calibrated: CalibratedAnn, window: int) -> CalibratedAnn:
     """The calibration data as latency input carries it: the steps left when each spike comes."""
-    full = prepared.input.full_scale
-    waits = ((full - prepared.integers.astype(np.int64)) * window + full // 2) // full
+    full = calibrated.input.full_scale
+    waits = ((full - calibrated.integers.astype(np.int64)) * window + full // 2) // full
     levels = (window - waits).astype(np.int32)
-    return replace(prepared, input=replace(prepared.input, full_scale=window), integers=levels)
+    return replace(calibrated, input=replace(calibrated.input, full_scale=window), integers=levels)
 
 
-def counting_network(levels: Prepared, bits: int) -> Coded:
+def counting_network(levels: CalibratedAnn, bits: int) -> CodedNetwork:
     """The network that gives in one step, as counts, what the windows give as times."""
     window = levels.input.full_scale
     rate = min(window, _NO_HEADROOM * (window / _NO_HEADROOM) ** _RESOLUTION_GROWTH)
     return rate_coded(levels, Scheme("direct", "channel", rate, window), bits)
 
 
-def in_time(counting: Coded, source: Input) -> Coded:
+def in_time(counting: CodedNetwork, source: Input) -> CodedNetwork:
     """Lay a counting network out in windows. `source` is the input as users give it."""
     model, graph = counting.model, counting.model.graph
     assert isinstance(graph, Graph) and model.score_unit

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.conversion.ann.graph import Ann, Floats
-from pynq_snn.conversion.options import Options
+from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.data.axes import pieces
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Input, Preprocessing
@@ -24,7 +24,7 @@ _REAL_FULL_SCALE = 4095
 _REAL_MARGIN = 0.5
 
 
-def describe_input(ann: Ann, data: NDArray[Any], options: Options) -> Input:
+def describe_input(ann: Ann, data: NDArray[Any], options: AnnOptions) -> Input:
     """The input for channels-first calibration data."""
     axes = (0, *range(2, data.ndim))
     low, high = (extreme(axis=axes).astype(np.float64) for extreme in (data.min, data.max))
@@ -57,7 +57,7 @@ def model_input(source: Input) -> tuple[Floats, Floats]:
     return channels * per_value * source.full_scale, channels * shift
 
 
-def _check_preprocessing(ann: Ann, kind: str, high: float, options: Options) -> None:
+def _check_preprocessing(ann: Ann, kind: str, high: float, options: AnnOptions) -> None:
     """Announce the usual slips, each of which leaves the model with a nearly constant input."""
     divides = options.scale is not None and _is_usual(options.scale)
     large = np.max(options.mean) > 1 or np.min(options.std) > _WIDEST_STD
@@ -91,7 +91,7 @@ def _for_channels(name: str, values: Floats, ann: Ann) -> Floats:
     return values
 
 
-def _likely_kind(data: NDArray[Any], low: float, high: float, options: Options) -> str:
+def _likely_kind(data: NDArray[Any], low: float, high: float, options: AnnOptions) -> str:
     pictures = min(data.shape[2:], default=0) > 1 or math.prod(data.shape[1:]) >= _FEWEST_PIXELS
     if options.pixel_max is not None:
         return "pixels"

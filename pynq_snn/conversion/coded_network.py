@@ -1,4 +1,4 @@
-"""What a coding makes of a prepared float graph."""
+"""What a coding makes of a calibrated float graph."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ Decoder = Callable[[int, NDArray[Any]], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Coded:
+class CodedNetwork:
     """A spiking network, with what the report needs to compare it with the float graph.
 
     Each float layer has a population of the same name. `quantised` is the float graph with the

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.conversion.ann.graph import Floats
-from pynq_snn.conversion.prepare import Prepared, affordable
+from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import warn
 from pynq_snn.network import Input, Model
@@ -24,7 +24,7 @@ _LADDER = (4, 8, 16, 32, 64, 128, 256)
 _WORK = 4e8
 _FEWEST_SAMPLES = 2
 _MOST_SAMPLES = 128
-# An output that hardly varies is judged against this fraction of the one that varies most.
+# An output that hardly varies is measured against this fraction of the one that varies most.
 _STILLEST_OUTPUT = 1e-4
 _MOST_CHANGED_CLASSES = 0.1
 
@@ -50,10 +50,10 @@ def score_error(found: Floats, expected: Floats, usual: Floats) -> float:
     return math.sqrt(np.square((found - expected) / np.maximum(spreads, floor)).mean())
 
 
-def check_classes(predictions: NDArray[Any], prepared: Prepared, remedy: str) -> None:
+def check_classes(predictions: NDArray[Any], calibrated: CalibratedAnn, remedy: str) -> None:
     """For codes that keep the order of scores but not their size, on the first samples."""
     count = len(predictions)
-    changed = np.count_nonzero(predictions != prepared.scores[:count].argmax(axis=1))
+    changed = np.count_nonzero(predictions != calibrated.scores[:count].argmax(axis=1))
     if changed > max(1, _MOST_CHANGED_CLASSES * count):
         warn(
             f"{changed} of {count} calibration samples get another class than the float model "
@@ -68,20 +68,23 @@ class Trials:
     """
 
     def __init__(
-        self, model: Model, prepared: Prepared, progress: Callable[[int], object] | None = None
+        self,
+        model: Model,
+        calibrated: CalibratedAnn,
+        progress: Callable[[int], object] | None = None,
     ) -> None:
-        self._model, self._prepared, self._progress = model, prepared, progress
-        self.count = affordable(prepared.ann, _WORK, _FEWEST_SAMPLES, _MOST_SAMPLES)
+        self._model, self._calibrated, self._progress = model, calibrated, progress
+        self.count = samples_within(calibrated.ann, _WORK, _FEWEST_SAMPLES, _MOST_SAMPLES)
         self._values: dict[int, Floats] = {}
 
     def values(self, steps: int) -> Floats:
         if steps not in self._values:
-            integers = self._prepared.integers[: self.count]
+            integers = self._calibrated.integers[: self.count]
             self._values[steps] = run(self._model, integers, steps, progress=self._progress).values
         return self._values[steps]
 
     def error(self, steps: int, expected: Floats) -> float:
-        return score_error(self.values(steps), expected[: self.count], self._prepared.scores)
+        return score_error(self.values(steps), expected[: self.count], self._calibrated.scores)
 
     def enough_steps(self, expected: Floats) -> int:
         """The fewest steps that give good scores, or beyond which they hardly improve."""

@@ -1,7 +1,7 @@
-"""The options of a conversion."""
+"""The options for converting an ANN, checked."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from pynq_snn.common import limits
@@ -26,7 +26,7 @@ _ONLY_FOR = {
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Options:
+class AnnOptions:
     """What is None is chosen to suit the model. docs/conversion.md explains each."""
 
     # The model's input is (value × scale - mean) / std.
@@ -97,17 +97,6 @@ class Options:
         for rule, holds in rules.items():
             if not holds:
                 raise check.fail(rule)
-
-    @staticmethod
-    def of(keywords: Mapping[str, Any]) -> "Options":
-        """Options from keywords, where None asks for the default."""
-        known = [field.name for field in fields(Options)]
-        for name in keywords:
-            if name not in known:
-                raise SettingsError(
-                    f"converting an ANN has no option {name!r}; choose from {', '.join(known)}"
-                )
-        return Options(**{name: value for name, value in keywords.items() if value is not None})
 
     def given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

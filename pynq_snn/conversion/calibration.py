@@ -1,0 +1,59 @@
+"""The calibration data as the caller gave it: samples, or a file and how to read it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pynq_snn.common.fields import Shape
+from pynq_snn.conversion.ann.torch import is_dataset
+from pynq_snn.data import Dataset, read_dataset
+from pynq_snn.data.axes import as_numbers
+
+MOST_SAMPLES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationFile:
+    """A file is read only once the model's input shape is known, since that settles its layout."""
+
+    path: str | os.PathLike[str]
+    # Keywords of `read_dataset`.
+    reading: Mapping[str, Any] = field(default_factory=dict)
+
+    def read(self, shape: Shape | None, *, series: bool = False) -> Dataset:
+        return read_dataset(self.path, shape=shape, series=series, training=True, **self.reading)
+
+
+def columns_of(data: Any) -> tuple[str, ...] | None:
+    return data.columns if isinstance(data, Dataset) else None
+
+
+def as_samples(data: Any, what: str) -> NDArray[Any]:
+    """An array, from an array, a `Dataset`, or some of a PyTorch `DataLoader` or `Dataset`."""
+    if isinstance(data, Dataset):
+        data = data.samples
+    elif hasattr(data, "batch_sampler"):
+        batches: list[NDArray[Any]] = []
+        for batch in data:
+            batches.append(_without_label(batch, what))
+            if len(batches) * len(batches[0]) >= MOST_SAMPLES:
+                break
+        data = np.concatenate(batches) if batches else batches
+    elif is_dataset(data):
+        chosen = random_subset(np.arange(len(data)), MOST_SAMPLES).tolist()
+        data = [_without_label(data[at], what) for at in chosen]
+    return as_numbers(data, what)
+
+
+def _without_label(item: Any, what: str) -> NDArray[Any]:
+    return as_numbers(item[0] if isinstance(item, tuple | list) else item, what)
+
+
+def random_subset(data: NDArray[Any], count: int) -> NDArray[Any]:
+    """The same random choice every time, since data often comes sorted by class."""
+    # The legacy generator's stream never changes between NumPy versions.
+    return data[np.random.RandomState(0).permutation(len(data))[:count]]

@@ -1,0 +1,80 @@
+"""Every keyword of `convert`, with its meaning. The command line takes its help from here."""
+
+import os
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypedDict
+
+from numpy.typing import ArrayLike
+
+from pynq_snn.data.request import Background, Decimal
+from pynq_snn.network.sbs import WeightFormat
+from pynq_snn.network.settings import Encoding
+
+
+class FileKeywords(TypedDict, total=False):
+    """How to read a calibration file. `read_dataset` takes the same."""
+
+    labels: Annotated[str | os.PathLike[str] | None, "a file of labels, if the data brings none"]
+    limit: Annotated[int | None, "use only the file's first samples"]
+    bin_us: Annotated[int | None, "microseconds per step of events"]
+    pixel_max: Annotated[float | None, "the value of white, such as 1 or 255"]
+    channels: Annotated[Literal["first", "last"] | None, "where the data keeps its colours"]
+    key: Annotated[str | None, "the array of an .npz that holds the samples"]
+    label_column: Annotated[str | int | None, "first, last, none, a name, or a number from 1"]
+    header: Annotated[bool | None, "whether a first row of numbers names the columns"]
+    decimal: Annotated[Decimal | None, "the decimal mark of a CSV file"]
+    classes: Annotated[Sequence[str] | None, "the class names, in the order of the outputs"]
+    resize: Annotated[bool | None, "scale images to the size of the input"]
+    grey: Annotated[bool | None, "convert colour images to grey"]
+    background: Annotated[Background | None, "what lies behind transparent pixels"]
+
+
+class ConvertKeywords(FileKeywords, total=False):
+    scale: Annotated[float | None, "multiplies the data; default: 1/255 for 8-bit images, else 1"]
+    mean: Annotated[ArrayLike | None, "is then subtracted: one, or one per channel"]
+    std: Annotated[ArrayLike | None, "then divides: one, or one per channel"]
+    input_kind: Annotated[
+        Literal["pixels", "real"] | None, "what the data is; default: inferred from the calibration"
+    ]
+
+    weight_bits: Annotated[int | None, "2 to 16 (8 for SbS); default: 8, or 16 for NIR"]
+    steps: Annotated[int | None, "the network's default; for an ANN, chosen on the calibration"]
+    encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
+    model_output: Annotated[str | None, "the ONNX tensor or NIR node that gives the scores"]
+
+    coding: Annotated[
+        Literal["rate", "ttfs"] | None, "spike rates (the default), or the time to the first spike"
+    ]
+    percentile: Annotated[float | None, "of activations, which sets thresholds; default: 99.9"]
+    prune: Annotated[float | None, "remove this fraction of each layer's weights"]
+
+    normalise: Annotated[
+        Literal["layer", "channel"] | None, "what shares a threshold; default: chosen by trial"
+    ]
+    rate: Annotated[float | None, "spikes per step at the percentile; default: chosen by trial"]
+    max_count: Annotated[int | None, "the most spikes of a neuron in a step"]
+    tau: Annotated[float | None, "make neurons leaky, with this time constant in steps"]
+    leak: Annotated[float | None, "make neurons lose this fraction of a threshold a step"]
+    reset: Annotated[
+        str | None,
+        "subtract or value; for NIR: zero, subtract, none, zero-immediate or subtract-immediate",
+    ]
+
+    ttfs_form: Annotated[
+        Literal["windowed", "paper"] | None, "a window for each layer (the default), or YOSO's"
+    ]
+    readout: Annotated[
+        Literal["potential", "first-spike"] | None, "how the class is read; default: potential"
+    ]
+    window: Annotated[int | None, "the steps for a layer's spikes; default: chosen by trial"]
+    fine_tune: Annotated[bool | None, "train the weights for YOSO's form; default: on"]
+
+    dialect: Annotated[str | None, "NIR: the framework whose rules the graph follows"]
+    dt: Annotated[float | None, "NIR: the length of a step, in seconds"]
+    v_min: Annotated[float | None, "NIR: a lower bound on membrane potentials, as in Sinabs"]
+    norm_input: Annotated[bool | None, "NIR: Sinabs' setting of that name"]
+    input_range: Annotated[float | None, "NIR: take real values of up to this magnitude"]
+    example: Annotated[Any, "NIR: an input and the framework's output, which settle the rules"]
+    output_node: Annotated[str | None, "NIR: another name for model_output"]
+
+    weight_format: Annotated[WeightFormat | None, "of Spike-by-Spike weights; default: linear"]

@@ -1,0 +1,116 @@
+"""The kinds of model that `convert` takes. A new kind is one entry in `KINDS`."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pynq_snn.common.fields import Shape
+from pynq_snn.conversion.ann.graph import Ann
+from pynq_snn.conversion.ann.onnx import import_onnx
+from pynq_snn.conversion.ann.torch import import_torch, is_module
+from pynq_snn.conversion.ann_options import AnnOptions
+from pynq_snn.conversion.calibration import CalibrationFile, columns_of
+from pynq_snn.conversion.nir import import_nir, input_shape, is_nir
+from pynq_snn.conversion.sbs import import_weights, is_weight_folder
+from pynq_snn.data import Dataset
+from pynq_snn.errors import ConversionError, DataError
+from pynq_snn.network import Model
+
+
+@dataclass(frozen=True)
+class AnnKind:
+    """A model of real-valued activations, which is calibrated and then coded as spikes."""
+
+    recognises: Callable[[Any], bool]
+    # Takes the model, its calibration samples if they are known yet, and the output's name.
+    to_ann: Callable[[Any, NDArray[Any] | None, str | None], Ann]
+    name: str = "an ANN"
+
+    @property
+    def options(self) -> list[str]:
+        return ["calibration", *_keywords(AnnOptions)]
+
+
+@dataclass(frozen=True)
+class SpikingKind:
+    """A model that spikes already, and is imported as it is."""
+
+    recognises: Callable[[Any], bool]
+    # Takes the model, then `progress` and those of `options` that were given, as keywords.
+    to_model: Callable[..., Model]
+    name: str
+    options: list[str]
+
+
+def kind_of(model: Any) -> AnnKind | SpikingKind:
+    for kind in KINDS:
+        if kind.recognises(model):
+            return kind
+    raise ConversionError(
+        f"cannot convert a {type(model).__name__}; give an ONNX file or a torch.nn.Module. Export "
+        "a Keras model with model.export('model.onnx', format='onnx'), and load a state dict "
+        "into its module first"
+    )
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+
+def _example(samples: NDArray[Any] | None) -> Shape | None:
+    return None if samples is None else samples.shape[1:] or samples.shape
+
+
+def _from_torch(module: Any, samples: NDArray[Any] | None, output: str | None) -> Ann:
+    raw = samples is not None and samples.dtype == np.uint8
+    return import_torch(module, example=_example(samples), output=output, raw_pixels=raw)
+
+
+def _is_onnx(model: Any) -> bool:
+    """Any other file counts too, since the ONNX importer says what it is and how to export it."""
+    return isinstance(model, str | os.PathLike) or hasattr(model, "opset_import")
+
+
+def _from_onnx(model: Any, samples: NDArray[Any] | None, output: str | None) -> Ann:
+    return import_onnx(model, example=_example(samples), output=output)
+
+
+def _from_nir(source: Any, *, calibration: Any = None, **options: Any) -> Model:
+    if "model_output" in options:
+        options["output_node"] = options.pop("model_output")
+    if isinstance(calibration, CalibrationFile):
+        calibration = _vectors_or_series(calibration, input_shape(source), options.get("encoding"))
+    samples = calibration.samples if isinstance(calibration, Dataset) else calibration
+    model = import_nir(source, calibration=samples, **options)
+    return replace(model, columns=columns_of(calibration))
+
+
+def _vectors_or_series(file: CalibrationFile, shape: Shape, encoding: str | None) -> Dataset:
+    """Without an encoding, read one vector for each sample if the shape allows, or else series."""
+    if encoding:
+        return file.read(shape, series=encoding == "spikes")
+    try:
+        return file.read(shape)
+    except DataError as first:
+        try:
+            return file.read(shape, series=True)
+        except DataError:
+            raise first from None
+
+
+# The first that recognises a model takes it.
+KINDS: tuple[AnnKind | SpikingKind, ...] = (
+    SpikingKind(is_nir, _from_nir, "a NIR graph", [*_keywords(import_nir), "model_output"]),
+    SpikingKind(
+        is_weight_folder, import_weights, "Spike-by-Spike weights", _keywords(import_weights)
+    ),
+    AnnKind(lambda model: isinstance(model, Ann), lambda ann, samples, output: ann),
+    AnnKind(is_module, _from_torch),
+    AnnKind(_is_onnx, _from_onnx),
+)

@@ -1,0 +1,43 @@
+"""How a model's `columns`, `dt` and `reference_steps` are spelt in its notes.
+
+Files hold them only there, so that every release reads them. Notes are free text, so one that
+does not parse is ignored.
+"""
+
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from pynq_snn.common import limits
+
+# The metadata of a dataclass field that a file holds only in the notes.
+IN_NOTES = {"in_notes": True}
+
+
+def read_notes(notes: Mapping[str, str]) -> dict[str, Any]:
+    found = {name: _parsed(notes.get(key, "")) for name, key in _keys(notes).items()}
+    names, dt, steps = found["columns"], found["dt"], found["reference_steps"]
+    is_length = type(dt) in (int, float) and sys.float_info.min <= dt <= sys.float_info.max
+    return {
+        "columns": tuple(map(str, names)) if isinstance(names, list) else None,
+        "dt": float(dt) if is_length else None,
+        "reference_steps": steps if type(steps) is int and 0 < steps <= limits.MAX_STEPS else None,
+    }
+
+
+def with_note(notes: Mapping[str, str], name: str, value: object) -> dict[str, str]:
+    return {**notes, _keys(notes)[name]: json.dumps(value, ensure_ascii=False)}
+
+
+def _keys(notes: Mapping[str, str]) -> dict[str, str]:
+    # Outside a network from NIR, a note named "dt" has always been the user's own.
+    dt = "dt" if notes.get("source") == "NIR" else "seconds a step"
+    return {"columns": "columns", "dt": dt, "reference_steps": "tuned against steps"}
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text) if text else None
+    except (ValueError, RecursionError):
+        return None
