@@ -14,6 +14,7 @@ from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.comparison import LayerAgreement, compare
 from pynq_snn.conversion.report_plot import draw, save
 from pynq_snn.data import fit
+from pynq_snn.errors import for_caller
 from pynq_snn.network import Graph
 
 _WORK = 6e8
@@ -54,12 +55,13 @@ class Report:
             np.mean(comparison.result.predictions == comparison.scores.argmax(1))
         )
         self.diverges_at = diverging.name if diverging else None
-        self.warnings = (
+        advice = (
             *findings.other_range(integers, calibrated.integers),
             *([findings.divergence(diverging, self._settings.propagation)] if diverging else []),
             *findings.silent_outputs(comparison, graph),
             *findings.too_few_steps(comparison),
         )
+        self.warnings = tuple(map(for_caller, advice))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A matplotlib figure, also saved if given a path such as "report.png"."""

@@ -148,7 +148,7 @@ def test_progress_counts_samples():
 
 
 def test_doubtful_preprocessing_and_data_are_announced():
-    with pytest.warns(SnnWarning, match="check --scale"):
+    with pytest.warns(SnnWarning, match="check scale"):
         pynq_snn.convert(zoo.DEMO_MODEL, CALIBRATION, scale=1e-6, steps=8)
     with pytest.warns(SnnWarning, match="one distinct sample"):
         pynq_snn.convert(zoo.DEMO_MODEL, CALIBRATION[0], steps=8)
@@ -157,7 +157,7 @@ def test_doubtful_preprocessing_and_data_are_announced():
 @pytest.mark.parametrize(
     ("calibration", "options", "kind", "message"),
     [
-        (None, {}, ConversionError, "--calibration"),
+        (None, {}, ConversionError, "calibration="),
         (CALIBRATION[:, :20], {}, DataError, "shape"),
         (CALIBRATION[:0], {}, DataError, "empty"),
         (CALIBRATION * np.nan, {}, DataError, "NaN"),
@@ -189,13 +189,13 @@ def test_a_model_that_divides_its_pixels_itself(rescale):
     model = g.model(g.head(g.Relu(g.conv(rescale(g), 3, 4, 3, 3))))
     values = pynq_snn.convert(model, samples).run(samples[:20]).values
     assert error(values, run(model, samples[:20].astype(np.float32))) < 0.08
-    with pytest.warns(SnnWarning, match="need no --scale"):
+    with pytest.warns(SnnWarning, match="need no scale"):
         pynq_snn.convert(model, samples, scale=1 / 255, rate=1, steps=8)
 
 
 def test_preprocessing_in_the_wrong_units_is_announced():
     quick = {"rate": 1, "steps": 8}
-    with pytest.warns(SnnWarning, match="pass --scale 1"):
+    with pytest.warns(SnnWarning, match="pass scale=1"):
         pynq_snn.convert(padded_cnn(), pictures(40), mean=127.5, std=127.5, **quick)
     with pytest.warns(SnnWarning, match="divided already"):
         pynq_snn.convert(padded_cnn(), pictures(40) / 300, scale=1 / 255, **quick)

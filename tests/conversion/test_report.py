@@ -40,7 +40,7 @@ def test_it_points_at_the_layer_whose_weights_are_too_coarse():
     x = g.Relu(g.Gemm(g.Clip(x, 0.0, 50.0), weights, transB=1), name="fragile")
     report = pynq_snn.convert(g.model(g.dense(x, 16, 3)), g.samples(300), steps=256).report()
     assert report.diverges_at == "fragile"
-    assert warned(report, "--weight-bits")
+    assert warned(report, "weight_bits")
     assert not warned(report, "too few steps")
     assert "<- diverges" in str(report)
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pynq_snn.analysis.tune.figures import Figures, tuning_tables
 from pynq_snn.analysis.tune.search import Objective, Search, TuneOptions
 from pynq_snn.common.text import as_html, as_text
+from pynq_snn.data import Dataset, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.network import Model, Settings
 from pynq_snn.runtime.backends import Backend, Placement
@@ -37,7 +38,7 @@ class Tuning(Generic[Net]):
 
 def tune(
     network: Net,
-    data: ArrayLike,
+    data: ArrayLike | Dataset,
     labels: ArrayLike | None = None,
     *,
     max_loss: float = 0.1,
@@ -68,6 +69,7 @@ def tune(
         ),
         progress=progress,
     )
+    data, labels = samples_and_labels(data, labels)
     # Event recordings are binned a slice at a time, so whatever has a shape stays as it is.
     samples = data if hasattr(data, "shape") else as_numbers(data)
     search = Search(network, samples, labels, _reference_settings(network, steps), options)
