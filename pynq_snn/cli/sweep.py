@@ -1,9 +1,9 @@
 """`pynq-snn sweep`."""
 
 import argparse
-import multiprocessing
+import sys
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from pynq_snn.analysis.describe import as_cell
 from pynq_snn.analysis.sweep import sweep
 from pynq_snn.analysis.sweep.grid import AXES, grid_points, steps_needed
 from pynq_snn.analysis.sweep.rows import Row
+from pynq_snn.analysis.sweep.workers import WorkerPool
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
@@ -83,7 +84,9 @@ def run(args: argparse.Namespace) -> int:
             progress=progress,
             **placement,
         )
-    print(f"{_table(rows[:_ROWS_SHOWN], list(grid))}\n\n{len(rows):,} rows in {args.output}")
+    summary = f"{_table(rows[:_ROWS_SHOWN], list(grid))}\n\n{len(rows):,} rows in {args.output}"
+    # A pipe may be standard output, whose reader expects CSV alone.
+    print(summary, file=sys.stderr if args.output.is_fifo() else sys.stdout)
     return 0
 
 
@@ -112,7 +115,7 @@ def _executor(args: argparse.Namespace) -> Iterator[Executor | None]:
     elif args.workers < 1:
         raise SettingsError(f"--workers must be at least 1, not {args.workers}")
     else:
-        with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
+        with WorkerPool(args.workers) as pool:
             yield pool
 
 

@@ -6,11 +6,15 @@ import contextlib
 import os
 import secrets
 import stat
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 from pynq_snn.errors import FileError
+
+if sys.platform != "win32":
+    import fcntl
 
 
 @contextlib.contextmanager
@@ -19,19 +23,75 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
     A symbolic link is followed, and an existing file keeps its permissions.
     """
-    target = Path(path)
-    try:
-        if target.exists() and not target.is_file():
-            # A pipe or a device, such as /dev/stdout, must be written to, not replaced.
-            with target.open("wb") as file:
+    check_writable(path)
+    with _writing(path):
+        if is_stream(path):
+            with Path(path).open("wb") as file:
                 yield file
         else:
             with _replacing(Path(os.path.realpath(path))) as replacement:
                 yield replacement
+
+
+@contextlib.contextmanager
+def _writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise FileError(f"cannot write {os.fspath(path)}: {_cause(error, path)}") from error
+        raise FileError(f"cannot write {os.fspath(path)}: {error.strerror or error}") from error
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a pipe or a device, such as /dev/stdout: written to, never replaced."""
+    with _writing(path):
+        return Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a destination that `atomic_write` cannot or must not replace."""
+    if is_stream(path):
+        return
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        cause = "it is a directory"
+    elif not target.parent.is_dir():
+        cause = f"there is no folder for it: {target.parent} does not exist"
+    elif target.exists() and _is_read_only(target):
+        cause = "it is read-only. Choose another name, or make it writable"
+    elif not os.access(target.parent, os.W_OK):
+        cause = f"the folder {target.parent} is read-only"
+    else:
+        return
+    raise FileError(f"cannot write {os.fspath(path)}: {cause}")
+
+
+def _is_read_only(file: Path) -> bool:
+    # A rename ignores the old file's permissions. So does root, which is the usual user of a board.
+    return not (os.access(file, os.W_OK) and file.stat().st_mode & 0o222)
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[bytes]:
+    """Yield the contents of a file, created if need be, and make other callers wait meanwhile.
+
+    Replace the file within the block, and no other writer's update is lost.
+    """
+    check_writable(path)
+    if sys.platform == "win32":  # which has no such lock, and replaces no open file
+        yield path.read_bytes() if path.exists() else b""
+        return
+    with _writing(path):
+        while True:
+            with path.open("a+b") as file:
+                with contextlib.suppress(OSError):  # some network file systems have no locks
+                    fcntl.flock(file, fcntl.LOCK_EX)
+                # The holder that we waited for may have replaced the file.
+                if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                    file.seek(0)
+                    yield file.read()
+                    return
 
 
 @contextlib.contextmanager
@@ -61,10 +121,3 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def _cause(error: OSError, path: str | os.PathLike[str]) -> str:
-    folder = Path(path).parent
-    if isinstance(error, FileNotFoundError) and not folder.is_dir():
-        return f"the folder {folder} does not exist"
-    return error.strerror or str(error)

@@ -8,7 +8,8 @@ import pytest
 
 from pynq_snn import BackendError, DataError, FileError, SettingsError, sweep
 from pynq_snn.analysis.sweep.coarsen import coarsened
-from tests.networks import IMAGES, LABELS, network
+from pynq_snn.analysis.sweep.workers import WorkerPool
+from tests.networks import IMAGES, LABELS, SERIES, network
 
 GRID = {
     "method": ["histogram", "random-index"],
@@ -19,6 +20,12 @@ GRID = {
     "steps": np.array([4, 9]),
     "seed": range(2),
 }
+FIRST_RELEASE = (
+    "bits,prune,steps,encoding,propagation,early_exit,min_steps,seed,clusters,bins,method,dra"
+    "ws,samples,accuracy,mean_steps,spikes,synaptic_updates,digest,source\n,0.0,,spikes,psp,,1"
+    ",0,,,,,3,,30.0,1445.6666666666667,21249.666666666668,0b24c1adf4060b04461a388ab9433f614e8"
+    "d74990a6af0086ad21fa2661ab98e,b0af200d5ba99b96\n"
+)
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +98,45 @@ def test_rows_from_another_source_are_never_mixed_in(serial, tmp_path, other):
     with pytest.raises(FileError, match="another network, data or labels"):
         sweep(*other, grid=GRID, output=path)
     assert path.read_bytes() == serial[1]
+
+
+@pytest.mark.parametrize("other", [SERIES.reshape(9, 10, 20), SERIES.view(np.int8)])
+def test_the_same_bytes_in_another_shape_or_type_are_another_source(tmp_path, other):
+    options = {"grid": {"encoding": "spikes"}, "output": tmp_path / "sweep.csv"}
+    sweep(network(), SERIES, **options)
+    with pytest.raises(FileError, match="another network, data or labels"):
+        sweep(network(), other, **options)
+
+
+def test_a_file_of_the_first_release_resumes(tmp_path):
+    path = tmp_path / "sweep.csv"
+    path.write_text(FIRST_RELEASE)
+    with pytest.raises(FileError, match="another network"):
+        sweep(network(), SERIES.reshape(9, 10, 20), grid={"encoding": "spikes"}, output=path)
+    with Counting(1) as executor:
+        rows = sweep(network(), SERIES, grid={"encoding": "spikes"}, output=path, executor=executor)
+    assert executor.submitted == 0
+    assert rows[0]["digest"] == network().run(SERIES, encoding="spikes").digest
+
+
+def test_sweeps_that_run_at_once_share_a_file(tmp_path):
+    path = tmp_path / "sweep.csv"
+
+    def own_seeds(first):
+        return sweep(network(), IMAGES, grid={"seed": range(first, first + 10)}, output=path)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(map(len, pool.map(own_seeds, range(0, 40, 10)))) == [10] * 4
+    with path.open() as file:
+        assert sorted(int(row["seed"]) for row in csv.DictReader(file)) == list(range(40))
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_workers_report_errors_and_their_own_loss():
+    with WorkerPool(1) as pool:
+        assert pool.submit(os.getpid).result() != os.getpid()
+        assert isinstance(pool.submit(int, "x").exception(), ValueError)
+        assert isinstance(pool.submit(os._exit, 1).exception(), BrokenExecutor)
 
 
 def test_a_file_that_is_not_a_sweep_is_left_alone(tmp_path):
@@ -182,5 +228,5 @@ def test_arguments_of_the_wrong_kind_are_explained(tmp_path):
         sweep(network(), IMAGES, grid=[8, 32])
     with pytest.raises(SettingsError, match="give an executor"):
         sweep(network(), IMAGES, grid={}, executor=2)
-    with pytest.raises(FileError, match="cannot read"):
+    with pytest.raises(FileError, match="is a directory"):
         sweep(network(), IMAGES, grid={}, output=tmp_path)

@@ -59,6 +59,13 @@ def test_running_out_of_room_leaves_the_old_file_and_no_draft(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+def test_a_read_only_file_is_not_replaced(path):
+    path.chmod(0o444)
+    with pytest.raises(FileError, match="read-only"), atomic_write(path) as file:
+        file.write(b"new")
+    assert path.read_bytes() == b"old"
+
+
 def test_a_link_is_followed(path):
     link = path.with_name("link")
     link.symlink_to(path)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
-from pynq_snn.analysis.sweep.rows import Row, SweepRows, fingerprint
+from pynq_snn.analysis.sweep.rows import Row, SweepRows, SweepSource
 from pynq_snn.data import Dataset, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings, bin_events, is_events
@@ -72,7 +72,7 @@ def sweep(
     data, labels = samples_and_labels(data, labels)
     samples = _samples(network, data, steps_needed(points))
     classes = None if labels is None else np.asarray(labels)
-    source = fingerprint(network, samples, classes, pixel_max)
+    source = SweepSource.of(network, samples, classes, pixel_max)
     rows = SweepRows(Path(output) if output else None, source, points)
     waiting = [point for point in points if rows.row(point) is None]
     if progress:
@@ -89,7 +89,7 @@ def sweep(
             f"a worker was lost ({error}); run the sweep again, with the same output, to resume"
         ) from error
     finally:
-        rows.save()
+        rows.close()
     return [row for point in points if (row := rows.row(point))]
 
 
