@@ -11,7 +11,7 @@ from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert
 from pynq_snn.conversion.keywords import ConvertKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.report_plot import check_plot_path
-from pynq_snn.errors import FileError, SettingsError
+from pynq_snn.errors import SettingsError
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import Encoding
 
@@ -84,19 +84,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument(f"--{name.replace('_', '-')}", help=meaning, **keywords)
     nir_options.add_arguments(parser)
     data_options.add_data_arguments(parser)
+    parser.set_defaults(outputs=["output", "plot"])
 
 
 def run(args: argparse.Namespace) -> int:
     reporting = args.report or args.plot or args.report_data
-    _check_paths(args)
+    if args.plot:
+        check_plot_path(args.plot)
     if reporting and isinstance(kind_of(args.model), SpikingKind):
         raise SettingsError(NO_REPORT)
     with progress_bar(None, "samples") as progress:
         network = _converted(args, progress)
+    # Every input is read before anything is written, which may turn out to be one of them.
+    data = args.report_data and data_options.read_data(args, args.report_data, network)
     network.save(args.output)
     print(f"{network}\n\nwrote {args.output}")
     if reporting:
-        data = args.report_data and data_options.read_data(args, args.report_data, network)
         with progress_bar(None, "samples") as progress:
             report = network.report(data, progress=progress)
         print(f"\n{report}")
@@ -104,18 +107,6 @@ def run(args: argparse.Namespace) -> int:
             report.plot(args.plot)
             print(f"\nwrote {args.plot}")
     return 0
-
-
-def _check_paths(args: argparse.Namespace) -> None:
-    """Refuse a bad destination before a long conversion, not after it."""
-    if args.plot:
-        check_plot_path(args.plot)
-    sources = [Path(path).resolve() for path in (args.model, args.calibration) if path]
-    for path in filter(None, (args.output, args.plot)):
-        if not path.parent.is_dir():
-            raise FileError(f"cannot write '{path}': there is no folder '{path.parent}'")
-        if path.resolve() in sources:
-            raise FileError(f"writing '{path}' would replace an input; choose another name")
 
 
 def _converted(args: argparse.Namespace, progress: Any) -> ConvertedNetwork:

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 from pynq_snn.errors import SnnError, SnnWarning, command_line
 from pynq_snn.version import __version__
@@ -54,12 +55,18 @@ def build_parser(commands: Sequence[str] = tuple(COMMANDS)) -> argparse.Argument
 @command_line()
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115, PTH123
+    if sys.stdout is None:
+        return _fail(f"standard output is closed; to discard it, redirect it to {os.devnull}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name from a user's file may lie outside the terminal's character set.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = build_parser(arguments[:1]).parse_args(arguments)
-        with warnings.catch_warnings():
+        from pynq_snn.cli.outputs import guarding_inputs  # late, since --help needs no NumPy
+
+        with warnings.catch_warnings(), guarding_inputs(args):
             warnings.simplefilter("default", SnnWarning)
             warnings.showwarning = _show_warning
             status = args.run_command(args)
@@ -68,18 +75,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:
-        # The reader left, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader left, as `head` does
         return _FAILED
     except MemoryError:
         return _fail("out of memory; try fewer samples (--limit), or fewer at once (--batch)")
     except (SnnError, OSError) as error:
         return _fail(str(error))
+    finally:
+        _discard_unwritten()
+
+
+def _discard_unwritten() -> None:
+    """Python would complain again at exit of what a closed pipe or a full disk did not take."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _fail(message: str) -> int:
-    print(f"error: {message}", file=sys.stderr)
+    with suppress(OSError):
+        print(f"error: {message}", file=sys.stderr)
     return _FAILED
 
 

@@ -2,8 +2,8 @@
 
 import argparse
 import json
-import os
 import sys
+import zipfile
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_output(args.output, [args.data, args.labels])
+    if args.output and args.output.suffix.lower() not in (".csv", ".npz"):
+        raise FileError(f"cannot tell how to write '{args.output}'; end --output in .csv or .npz")
     network, options = load(args.network), run_options.given_options(args)
     graph = network.graph
     wants_spikes = args.output and args.output.suffix.lower() == ".npz" and graph.output_fires
@@ -78,22 +79,6 @@ def run(args: argparse.Namespace) -> int:
         if labels is None and not args.output:
             print(f"\n{_first_predictions(result)}")
     return 0
-
-
-def _check_output(path: Path | None, inputs: list[str | None]) -> None:
-    """Refuse a bad --output before a long run, not after it."""
-    if path is None:
-        return
-    if path.suffix.lower() not in (".csv", ".npz"):
-        raise FileError(f"cannot tell how to write '{path}'; end --output in .csv or .npz")
-    if not path.parent.is_dir():
-        raise FileError(f"cannot write '{path}': there is no folder '{path.parent}'")
-    if path.is_dir():
-        raise FileError(f"cannot write '{path}': it is a folder")
-    if not os.access(path.parent, os.W_OK):
-        raise FileError(f"cannot write '{path}': the folder '{path.parent}' is read-only")
-    if any(name and Path(name).resolve() == path.resolve() for name in inputs):
-        raise FileError(f"--output would replace '{path}', which this run reads; name another file")
 
 
 def _warn_of_idle_flags(options: dict[str, Any], runner: Runner, graph: AnyGraph) -> None:
@@ -152,8 +137,7 @@ def _write(path: Path, result: Result, dataset: data.Dataset) -> None:
         arrays.update(("spikes", spikes) for spikes in result.spikes.values())
         if result.has_values:
             arrays["values"] = result.values
-        with storage.atomic_write(path) as file:
-            np.savez_compressed(file, **arrays)
+        _write_npz(path, arrays)
         return
     columns: dict[str, Any] = {
         "sample": range(len(result)),
@@ -168,6 +152,17 @@ def _write(path: Path, result: Result, dataset: data.Dataset) -> None:
         columns.update((f"value_{k}", values) for k, values in enumerate(result.values.T))
     present = {name: column for name, column in columns.items() if column is not None}
     data.write_csv(path, list(present), zip(*present.values(), strict=True))
+
+
+def _write_npz(path: Path, arrays: dict[str, Any]) -> None:
+    """As `np.savez_compressed`, which leaves its zip open when the disk is full."""
+    with (
+        storage.atomic_write(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as npz,
+    ):
+        for name, array in arrays.items():
+            with npz.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array)
 
 
 def _class_name(classes: tuple[str, ...], prediction: int) -> str:

@@ -13,6 +13,7 @@ from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
 from pynq_snn.errors import FileError
+from pynq_snn.storage.atomic import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object")
     run_options.add_backend_arguments(parser)
     data_options.add_data_arguments(parser)
+    parser.set_defaults(updates="network")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,8 +63,7 @@ def _output(args: argparse.Namespace) -> Path:
     if args.output is None and not Path(args.network).is_file():
         raise FileError(f"{args.network} belongs to the package; name a file for it with -o")
     output = Path(args.output or args.network)
-    if output.is_dir() or not output.parent.is_dir():
-        raise FileError(f"cannot write '{output}'; give -o a file in a folder that exists")
+    check_writable(output)
     return output
 
 
