@@ -14,7 +14,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")  
 
 def as_text(name: str) -> str:
     """Put an apostrophe before a name that a spreadsheet would run as a formula."""
-    if name.startswith(("\t", "\r", "\n")) or name.lstrip().startswith(_FORMULA_STARTS):
+    # A reader may drop what it cannot show, such as spaces or a byte-order mark.
+    first = next((sign for sign in name if sign.isprintable() and not sign.isspace()), "")
+    if name.startswith(("\t", "\r", "\n")) or first in _FORMULA_STARTS:
         return f"'{name}"
     return name
 

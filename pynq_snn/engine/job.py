@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-NOTHING_RECORDED: Mapping[int, np.ndarray] = MappingProxyType({})
+# Shared, so never changed. A read-only proxy could not be pickled.
+NOTHING_RECORDED: Mapping[int, np.ndarray] = {}
 
 
 class Job(NamedTuple):

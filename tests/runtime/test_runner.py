@@ -1,4 +1,5 @@
 import hashlib
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -90,6 +91,13 @@ def test_a_name_in_place_of_a_network_or_of_data_is_explained():
             kind("mnist1")
     with pytest.raises(DataError, match="read_dataset"):
         network().run("images.npy")
+
+
+@pytest.mark.parametrize("options", [{}, {"record_spikes": True}, {"count_accesses": True}])
+@pytest.mark.parametrize("data", [IMAGES[0], IMAGES])
+def test_a_result_can_be_pickled(data, options):
+    result = network().run(data, **options)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
 def test_a_closed_runner_says_so():

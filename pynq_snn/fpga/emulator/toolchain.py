@@ -22,6 +22,7 @@ _FAST = "-O3"
 _SANITIZED = "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
 _PLATFORM_FLAGS = {"Darwin": "-D_XOPEN_SOURCE=700 -D_DARWIN_C_SOURCE -Wno-deprecated-declarations"}
 _COMPILE_SECONDS = 1200
+_CHECKSUM_BYTES = 32
 
 
 def find_compiler() -> list[str]:
@@ -51,11 +52,11 @@ def compile_design(design: Design, destination: Path, *, sanitize: bool = False)
         flags.append("-fcf-protection=none")
     command = [*find_compiler(), *" ".join(flags).split()]
     cached = cache_folder() / f"{design.kernel}-{_key(design, command)}.so"
-    if cached.is_file():
-        shutil.copyfile(cached, destination)
+    if library := _recall(cached):
+        destination.write_bytes(library)
         return
     _compile(design, command, destination)
-    _remember(destination, cached)
+    _remember(destination.read_bytes(), cached)
 
 
 def _key(design: Design, command: list[str]) -> str:
@@ -89,10 +90,20 @@ def _compile(design: Design, command: list[str], destination: Path) -> None:
         )
 
 
-def _remember(library: Path, cached: Path) -> None:
+def _recall(cached: Path) -> bytes | None:
+    """A cached library, if it is whole: loading a damaged one would kill the process."""
+    try:
+        entry = cached.read_bytes()
+    except OSError:
+        return None
+    library, checksum = entry[:-_CHECKSUM_BYTES], entry[-_CHECKSUM_BYTES:]
+    return library if hashlib.sha256(library).digest() == checksum else None
+
+
+def _remember(library: bytes, cached: Path) -> None:
     try:
         cached.parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(cached) as file:
-            file.write(library.read_bytes())
+            file.write(library + hashlib.sha256(library).digest())
     except (OSError, FileError):
         pass  # Without a cache, the next process only compiles again.
