@@ -1,13 +1,16 @@
 """One rule: a network, its input, the settings and a seed give one result on every backend."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pynq_snn.engine.isa import available_isas
+from pynq_snn.runtime.backends import Placement, open_backend
 from pynq_snn.snn import cpu
+from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.reference import ReferenceEngine
 from tests.conformance import check_engine, check_runner
 from tests.strategies import cases, random_case
@@ -29,6 +32,29 @@ def test_every_cpu_kernel_gives_the_reference_result(case, threads, sorted_lists
 def test_a_runner_gives_the_reference_result_for_every_form_of_input():
     for case in map(random_case, range(80)):
         check_runner(case)
+
+
+def _with_score(case, score):
+    *hidden, output = case.graph.populations
+    graph = replace(case.graph, populations=[*hidden, replace(output, score=score)])
+    return case._replace(graph=graph, program=compile_graph(graph, case.settings))
+
+
+@pytest.mark.parametrize("score", ["sum", "max"])
+@pytest.mark.parametrize(
+    ("backend", "count"), [("cpu", 60), pytest.param("emulator", 24, marks=pytest.mark.slow)]
+)
+def test_a_read_out_over_time_gives_the_reference_result(backend, count, score):
+    read_outs = [case for case in map(random_case, range(count)) if not case.graph.output_fires]
+    exits = 0
+    for case in (_with_score(case, score) for case in read_outs):
+        opened = open_backend(case.graph, case.settings, Placement(backend=backend))
+        with closing(opened.engine) as engine:
+            check_engine(engine, case)
+            exits += (engine.run(case.job).steps < case.job.steps).any()
+        if backend == "cpu":
+            check_runner(case)
+    assert exits
 
 
 class _OneUpdateShort(ReferenceEngine):

@@ -43,7 +43,7 @@ class Job(NamedTuple):
 class Outcome(NamedTuple):
     """The results of a job, in arrays that the caller owns."""
 
-    scores: np.ndarray  # int32 (samples, outputs)
+    scores: np.ndarray  # int32 (samples, outputs); int64 where a read-out sums over the steps
     steps: np.ndarray  # int32 (samples,)
     events: np.ndarray  # int64 (samples, projections)
     updates: np.ndarray  # int64 (samples, projections)

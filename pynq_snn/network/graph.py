@@ -10,7 +10,7 @@ from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields, map_shape
 from pynq_snn.errors import NetworkError
 from pynq_snn.network.inputs import INPUT, Input
-from pynq_snn.network.populations import MaxPool, Population
+from pynq_snn.network.populations import MaxPool, Population, Score
 from pynq_snn.network.projections import Pooling, Projection
 
 Node = Input | Population | MaxPool
@@ -72,6 +72,11 @@ class Graph:
     @property
     def output_fires(self) -> bool:
         return self.output.fires
+
+    @property
+    def score(self) -> Score:
+        """What a read-out scores. An output that fires has the default, and counts its spikes."""
+        return self.output.score if isinstance(self.output, Population) else "last"
 
     @property
     def margin_unit(self) -> int:

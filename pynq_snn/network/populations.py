@@ -18,6 +18,7 @@ MAX_NEURON_COUNT = 255
 NEVER = INT32_MAX
 
 Reset = Literal["subtract", "value", "once"]
+Score = Literal["last", "sum", "max"]
 
 # Each per-neuron parameter, with its range.
 PARAMETER_RANGES = {
@@ -75,12 +76,15 @@ class Population:
     opens: int = 0
     closes: int = NEVER
     ramp: Values = None
+    # What a read-out scores: its last v, or the sum or the largest of v over the steps.
+    score: Score = "last"
 
     def __post_init__(self) -> None:
         fields = Fields(self, f"population {self.name!r}")
         fields.text("name")
         fields.shape()
         fields.choice("reset", get_args(Reset))
+        fields.choice("score", get_args(Score))
         fields.whole("max_count", 0, MAX_NEURON_COUNT)
         fields.whole("opens", 0, NEVER)
         fields.whole("closes", self.opens, NEVER)
@@ -93,6 +97,8 @@ class Population:
             raise fields.fail("the amount subtracted, reset_value, must not be negative")
         if not self.fires and self.threshold.min() != self.threshold.max():
             raise fields.fail("a read-out has one scale, so give it one threshold")
+        if self.fires and self.score != "last":
+            raise fields.fail("only a read-out has a score to choose; give it max_count=0")
 
     @property
     def size(self) -> int:

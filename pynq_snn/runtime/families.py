@@ -15,6 +15,7 @@ from pynq_snn.network import AnyGraph, Graph, Settings
 from pynq_snn.network.sbs import SbsGraph
 from pynq_snn.network.settings import DEFAULT_STEPS
 from pynq_snn.snn.compiler import Program, compile_graph
+from pynq_snn.snn.scoring import ScoringEngine, scoring_last
 
 Records = list[dict[str, Any]]
 
@@ -70,7 +71,11 @@ class _IntegrateAndFire:
 
     def open(self, graph: Graph, settings: Settings, target: Target) -> Compiled:
         program = compile_graph(graph, settings)
-        return Compiled(self._engine(program, target), [node.size for node in graph.nodes], program)
+        if graph.score == "last" or target.backend == "reference":
+            engine = self._engine(program, target)
+        else:
+            engine = ScoringEngine(self._engine(scoring_last(program), target), graph)
+        return Compiled(engine, [node.size for node in graph.nodes], program)
 
     def describe(self, graph: Graph, settings: Settings) -> tuple[Records, Records]:
         from pynq_snn.snn.describe import describe_layers
@@ -82,7 +87,7 @@ class _IntegrateAndFire:
     ) -> tuple[dict[str, Any], list[Table]]:
         from pynq_snn.snn.overlay.mapping import describe_mapping, mapping_tables
 
-        program = compile_graph(graph, settings)
+        program = scoring_last(compile_graph(graph, settings))
         # A series brings its own length, which changes only the sizes of the buffers.
         steps = settings.steps or DEFAULT_STEPS
         facts = describe_mapping(program, parameters, steps=steps, on_chip=on_chip)

@@ -8,13 +8,14 @@ import numpy as np
 
 from pynq_snn.common import limits
 from pynq_snn.errors import DataError, SettingsError
-from pynq_snn.network import INPUT, AnyGraph, Model, Settings
+from pynq_snn.network import INPUT, AnyGraph, Graph, Model, Settings
 
 # Names of populations, one name, or True for all of them.
 Recorded = bool | str | Iterable[str]
 
-# No two 32-bit scores lie this far apart.
+# No two 32-bit scores lie this far apart, nor two sums of them over a run's steps.
 _UNREACHABLE_MARGIN = 1 << 32
+_UNREACHABLE_SUM_MARGIN = _UNREACHABLE_MARGIN * limits.MAX_STEPS
 
 
 def saved_settings(network: Model) -> Settings:
@@ -30,7 +31,9 @@ def saved_settings(network: Model) -> Settings:
 def margin_in_scores(graph: AnyGraph, settings: Settings) -> int | None:
     if settings.early_exit is None:
         return None
-    return math.ceil(min(settings.early_exit * graph.margin_unit, _UNREACHABLE_MARGIN))
+    sums = isinstance(graph, Graph) and graph.score == "sum"
+    largest = _UNREACHABLE_SUM_MARGIN if sums else _UNREACHABLE_MARGIN
+    return math.ceil(min(settings.early_exit * graph.margin_unit, largest))
 
 
 def sample_number(first_index: int) -> int:

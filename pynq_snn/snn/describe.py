@@ -34,7 +34,7 @@ def _neuron_kind(node: Population | MaxPool) -> str:
     if isinstance(node, MaxPool):
         return f"max pool of {node.source}"
     if not node.fires:
-        return "read-out"
+        return "read-out" if node.score == "last" else f"read-out, {node.score} over time"
     if node.reset == "once":
         return "TTFS"
     if node.current_decay.any():

@@ -15,7 +15,7 @@ _BLOCK = 1 << 20
 _SUPPORT = NeuronSupport(
     "the reference engine",
     "threshold bias current_decay potential_decay leak floor reset reset_value max_count "
-    "initial_current initial_potential opens closes ramp source window",
+    "initial_current initial_potential opens closes ramp score source window",
 )
 
 
@@ -156,6 +156,7 @@ class Simulation:
     def __init__(self, program: Program, samples: int) -> None:
         self.program = program
         self.time = 0
+        self.scores = np.zeros((samples, 1), dtype=np.int64)
         graph = program.graph
         self.links = [Link(synapses, samples) for synapses in program.synapses]
         self.states = {
@@ -169,6 +170,8 @@ class Simulation:
         graph = self.program.graph
         samples, output = len(job.inputs), len(graph.populations)
         outcome = Outcome.zeros(job, [node.size for node in graph.nodes], len(self.links))
+        if graph.score == "sum":
+            outcome = outcome._replace(scores=outcome.scores.astype(np.int64))
         live = np.ones(samples, dtype=bool)
         for step in range(job.steps):
             counts, events, updates, saturated = self._step(job, step)
@@ -183,13 +186,22 @@ class Simulation:
             if graph.output_fires:
                 outcome.scores[live] += counts[output][live].astype(np.int32)
             else:
-                outcome.scores[live] = self.states[output].potential.reshape(samples, -1)[live]
+                outcome.scores[live] = self._read_out(self.states[output].potential)[live]
             if job.margin is not None and step + 1 >= job.min_steps and graph.output_size > 1:
                 ranked = np.sort(outcome.scores.astype(np.int64), axis=1)
                 live &= ranked[:, -1] - ranked[:, -2] < job.margin
             if not live.any():
                 break
         return outcome
+
+    def _read_out(self, potential: np.ndarray) -> np.ndarray:
+        """The scores after the step that has just run."""
+        score, v = self.program.graph.score, potential.reshape(len(potential), -1)
+        if score == "last" or self.time == 1:
+            self.scores = v
+        else:
+            self.scores = self.scores + v if score == "sum" else np.maximum(self.scores, v)
+        return self.scores
 
     def _step(self, job: Job, step: int) -> tuple[list, np.ndarray, np.ndarray, np.ndarray]:
         graph, samples = self.program.graph, len(job.inputs)

@@ -11,6 +11,7 @@ import numpy as np
 
 from pynq_snn.network import Graph
 from pynq_snn.runtime import Runner
+from pynq_snn.snn.scoring import running_scores
 
 # A batch records about this many scores.
 _RECORDED_SCORES = 1 << 22
@@ -71,7 +72,7 @@ def record_trace(
             counts = run(record_spikes=name).spikes[name]
             scores = counts.cumsum(axis=1, dtype=np.int64)
         else:
-            scores = run(record_potentials=name).potentials[name]
+            scores = running_scores(run(record_potentials=name).potentials[name], graph.score)
         best_two = np.partition(scores, -2, axis=2)[:, :, -2:].astype(np.int64)
         predictions.append(scores.argmax(axis=2).astype(np.int32))
         leads.append(best_two[:, :, 1] - best_two[:, :, 0])
