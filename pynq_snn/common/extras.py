@@ -10,6 +10,8 @@ _EXTRA_OF_PACKAGE = {
     "onnxruntime": "onnx",
     "onnxscript": "torch",
     "torch": "torch",
+    "tflite": "tflite",
+    "ai_edge_litert": "tflite",
     "nir": "nir",
     "h5py": "nir",
     "PIL": "images",
