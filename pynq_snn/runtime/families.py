@@ -71,10 +71,11 @@ class _IntegrateAndFire:
 
     def open(self, graph: Graph, settings: Settings, target: Target) -> Compiled:
         program = compile_graph(graph, settings)
+        steps = _mapped_steps(settings)
         if graph.score == "last" or target.backend == "reference":
-            engine = self._engine(program, target)
+            engine = self._engine(program, target, steps)
         else:
-            engine = ScoringEngine(self._engine(scoring_last(program), target), graph)
+            engine = ScoringEngine(self._engine(scoring_last(program), target, steps), graph)
         return Compiled(engine, [node.size for node in graph.nodes], program)
 
     def describe(self, graph: Graph, settings: Settings) -> tuple[Records, Records]:
@@ -88,12 +89,11 @@ class _IntegrateAndFire:
         from pynq_snn.snn.overlay.mapping import describe_mapping, mapping_tables
 
         program = scoring_last(compile_graph(graph, settings))
-        # A series brings its own length, which changes only the sizes of the buffers.
-        steps = settings.steps or DEFAULT_STEPS
+        steps = _mapped_steps(settings)
         facts = describe_mapping(program, parameters, steps=steps, on_chip=on_chip)
         return facts, mapping_tables(facts)
 
-    def _engine(self, program: Program, target: Target) -> Engine:
+    def _engine(self, program: Program, target: Target, steps: int) -> Engine:
         if target.backend == "cpu":
             from pynq_snn.snn.cpu import CpuEngine
 
@@ -104,11 +104,16 @@ class _IntegrateAndFire:
             from pynq_snn.snn.overlay.mapping import map_program
 
             host = driver if target.backend == "fpga" else emulator
-            mapped = partial(map_program, program, on_chip=target.on_chip)
+            mapped = partial(map_program, program, on_chip=target.on_chip, steps=steps)
             return host.open_workload(load_parameters, mapped, board=target.board)
         from pynq_snn.snn.reference import ReferenceEngine
 
         return ReferenceEngine(program)
+
+
+def _mapped_steps(settings: Settings) -> int:
+    """A series brings its own length, which changes only the sizes of the buffers."""
+    return settings.steps or DEFAULT_STEPS
 
 
 class _SpikeBySpike:

@@ -32,7 +32,7 @@ def describe_mapping(program: Program, parameters: SbsParameters) -> Description
     summary = [("Board", f"{parameters.board}, {parameters.lanes} lanes at {megahertz:.5g} MHz")]
     try:
         mapping = Mapping(program, parameters)
-        data |= _memory(mapping)
+        data |= memory_needs(mapping)
     except BackendError as error:
         data |= {"fits": False, "problem": str(error)}
         return Description(data, [Table([*summary, ("Fits", f"no: {error}")])])
@@ -57,7 +57,7 @@ def describe_mapping(program: Program, parameters: SbsParameters) -> Description
     return Description(data, [Table(summary), Table(rows, _HEADER)])
 
 
-def _memory(mapping: Mapping) -> dict[str, int]:
+def memory_needs(mapping: Mapping) -> dict[str, int]:
     """For the longest chunk. Raises `BackendError` as a run would."""
     buffers = BufferMap(mapping.layers, Job(np.zeros((1, 0), dtype=np.uint8), MAX_STEPS))
     mapping.passes(buffers, range(len(mapping.layers)))

@@ -10,6 +10,7 @@ from pynq_snn.fpga.workload import Reader, Sizes, Start
 from pynq_snn.sbs.compiler import DRAW_SHIFT, Program, Rule
 from pynq_snn.sbs.overlay.buffers import BufferMap
 from pynq_snn.sbs.overlay.commands import ENDED_BIT, RATES_PER_WORD
+from pynq_snn.sbs.overlay.describe import memory_needs
 from pynq_snn.sbs.overlay.mapping import Mapping, as_words
 from pynq_snn.sbs.overlay.parameters import SbsParameters
 
@@ -19,6 +20,8 @@ class SbsWorkload:
 
     def __init__(self, program: Program, parameters: SbsParameters) -> None:
         self._mapping = Mapping(program, parameters)
+        # Refuses here what `mapping` says does not fit.
+        memory_needs(self._mapping)
 
     @property
     def design(self) -> Design:

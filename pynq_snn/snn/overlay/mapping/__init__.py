@@ -13,6 +13,11 @@ from pynq_snn.snn.overlay.parameters import Parameters
 __all__ = ["describe_mapping", "map_program", "mapping_tables"]
 
 
-def map_program(program: Program, parameters: Parameters, on_chip: float | None = None) -> Workload:
-    """`on_chip` is the share of each row or list to keep in BRAM. None chooses for each job."""
-    return MappedProgram(program, parameters, on_chip)
+def map_program(
+    program: Program, parameters: Parameters, on_chip: float | None = None, steps: int = 1
+) -> Workload:
+    """`on_chip` is the share of each row or list to keep in BRAM. None chooses for each job.
+
+    A network is refused if one sample, run for `steps`, would not fit the board.
+    """
+    return MappedProgram(program, parameters, on_chip, steps)

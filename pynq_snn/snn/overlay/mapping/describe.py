@@ -1,5 +1,6 @@
 """How a program maps onto a board, and whether it fits, found without packing a table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pynq_snn.common.text import Table
@@ -8,7 +9,7 @@ from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import NEURON, Form, Op
-from pynq_snn.snn.overlay.mapping.placement import contents_of, place_program
+from pynq_snn.snn.overlay.mapping.placement import Placement, contents_of, place_program
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.mapping.stages import Stage, cannot_hold
 from pynq_snn.snn.overlay.mapping.tiles import Rows, Tile, WeightTable
@@ -34,7 +35,7 @@ def describe_mapping(
         "table_memory_bytes": parameters.lanes * parameters.table_words * WORD_BYTES,
     }
     try:
-        facts |= _schedule_facts(program, parameters, steps, on_chip)
+        facts |= schedule_facts(place_program(program, parameters, on_chip), steps)
     except BackendError as error:
         return facts | {"fits": False, "problem": str(error)}
     return facts | {"fits": True, "problem": None}
@@ -73,10 +74,8 @@ def _kibibytes(size: int) -> str:
     return f"{-(-size // 1024):,}"
 
 
-def _schedule_facts(
-    program: Program, parameters: Parameters, steps: int, on_chip: float | None
-) -> dict[str, Any]:
-    placements = place_program(program, parameters, on_chip)
+def schedule_facts(placements: Sequence[Placement], steps: int) -> dict[str, Any]:
+    """Raises `BackendError` if a board cannot hold the tables and one sample."""
     schedule = Schedule(placements[0], JobKind(steps, None, (), (), streams=False))
     stages = [_stage_facts(stage, tiles) for stage, tiles in schedule.stages.items()]
     rows = (content for content in contents_of(schedule.tiles) if isinstance(content, Rows))

@@ -13,6 +13,7 @@ from pynq_snn.fpga.workload import Reader, Sizes, Start
 from pynq_snn.network.populations import NEVER
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.mapping.assembler import Commands, assemble, load_command
+from pynq_snn.snn.overlay.mapping.describe import schedule_facts
 from pynq_snn.snn.overlay.mapping.packing import as_words
 from pynq_snn.snn.overlay.mapping.placement import Placement, place_program
 from pynq_snn.snn.overlay.mapping.results import Decoder
@@ -34,9 +35,13 @@ class Assembled(NamedTuple):
 class MappedProgram:
     """A `Workload`. Its tables are packed once, and commands as each kind of job needs them."""
 
-    def __init__(self, program: Program, parameters: Parameters, on_chip: float | None) -> None:
+    def __init__(
+        self, program: Program, parameters: Parameters, on_chip: float | None, steps: int
+    ) -> None:
         self._program = program
         self._placements = place_program(program, parameters, on_chip)
+        # Refuses here what `mapping` says does not fit.
+        schedule_facts(self._placements, steps)
         self.design = parameters.design
         self.description = f"{parameters.lanes} lanes"
         if on_chip is not None:
