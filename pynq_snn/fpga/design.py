@@ -1,6 +1,5 @@
 """A kernel with fixed parameters, and the C++ that follows from them."""
 
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +9,7 @@ from pynq_snn.common.resources import resource_folder
 from pynq_snn.engine import draws
 from pynq_snn.fpga import interface
 from pynq_snn.fpga.boards import PLL_HERTZ, Board
+from pynq_snn.fpga.fingerprint import logic_checksum
 from pynq_snn.fpga.interface import CONTROL_BUNDLE, PORTS, REGISTERS, SCALARS, STREAM_PORT
 from pynq_snn.fpga.records import declare_constants, declare_enum
 
@@ -48,19 +48,22 @@ class Design:
 
     @cached_property
     def identity(self) -> dict[str, int]:
-        """The replies to `Action.IDENTIFY`, in the order of its questions."""
+        """The replies to `Action.IDENTIFY`, in the order of its questions.
+
+        The clock is not among them: a bitstream may run at any clock that its routing meets.
+        """
+        files = {path.name: path.read_text(encoding="utf-8") for path in self.headers}
+        files |= {"config.h": self._config(), "top.cpp": self._top({})}
         return {
             "magic": interface.MAGIC,
-            "abi_version": interface.ABI_VERSION,
             "kernel": int.from_bytes(self.kernel.encode()[:4], "little"),
-            "encodings": zlib.crc32(self.definitions.encode()),
-            "clock_divisor": self.clock_divisor,
             **self.options,
+            "logic": logic_checksum(files, "top.cpp"),
         }
 
     def generated(self) -> dict[str, str]:
         """The text of each generated file, by name."""
-        return {"config.h": self._config(), "top.cpp": self._top()}
+        return {"config.h": self._config(), "top.cpp": self._top(self.identity)}
 
     def write_sources(self, folder: Path) -> Path:
         """Write the generated files, and return the one to compile."""
@@ -111,10 +114,10 @@ class Design:
         ]
         return "\n\n".join(parts) + "\n"
 
-    def _top(self) -> str:
+    def _top(self, identity: Mapping[str, int]) -> str:
         lines = [f"// {_GENERATED}", '#include "config.h"', '#include "kernel.h"', ""]
         lines += ["static uint32_t identify(uint32_t question) {", "  switch (question) {"]
-        for question, (name, value) in enumerate(self.identity.items()):
+        for question, (name, value) in enumerate(identity.items()):
             lines.append(f"    case {question}: return {value}u;  // {name}")
         lines += ["    default: return 0;", "  }", "}", "", self._signature() + " {"]
         lines += [f"#pragma HLS INTERFACE {text}" for text in _interface_pragmas()]

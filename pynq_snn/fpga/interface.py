@@ -4,8 +4,6 @@ from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
 MAGIC = 0x534E4E50
-# Rises with any change to the registers or to the encoding of commands.
-ABI_VERSION = 1
 
 WORD_BYTES = 8
 STREAM_PORT = "commands"

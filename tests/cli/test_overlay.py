@@ -74,9 +74,9 @@ def test_a_bad_bundle_is_refused_and_the_old_one_stays(tmp_path, overlays, capsy
 
 
 def test_a_bundle_that_an_upgrade_made_stale_is_reported_everywhere(overlays, capsys):
-    identity = load_parameters("pynq-z2").design.identity | {"encodings": 1}
+    identity = load_parameters("pynq-z2").design.identity | {"logic": 1}
     rewrite(write_mock_bundle(overlays / "pynq-z2" / "snn.zip"), identity=identity)
-    assert "differs in encodings" in listed(capsys)[0]["problem"]
+    assert "differs in logic" in listed(capsys)[0]["problem"]
     with pytest.warns(SnnWarning, match="stale"):
         assert emulator.adopted_parameters(load_parameters, "pynq-z2") == load_parameters("pynq-z2")
     assert main(["doctor"]) == 1

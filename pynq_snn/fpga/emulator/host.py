@@ -36,7 +36,7 @@ class EmulatedHost:
 
     def build(self, design: Design) -> Bitstream:
         """An empty .bit that stands for this design, on this device alone."""
-        key = design.hls_folder, *design.generated().values()
+        key = design.hls_folder, design.clock_divisor, *design.generated().values()
         with PYNQ_GLOBALS:
             if key not in self._bitstreams:
                 path = self._folder / f"{design.kernel}-{next(self._numbers)}.bit"
