@@ -1,6 +1,9 @@
 """Contiguous memory that the fabric can reach."""
 
-from typing import Any
+import traceback
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,9 +17,30 @@ _MAX_CONSTANTS = 12
 # No Zynq-7000 has more. pynq 3.0 would wrap a size beyond 32 bits, and allocate too little.
 _MAX_BYTES = 1 << 30
 
+_P = ParamSpec("_P")
+_Result = TypeVar("_Result")
+
 
 class OutOfBoardMemory(HardwareError):
     """The operating system has no contiguous block of the size asked for."""
+
+
+def _leaves_no_view(method: Callable[_P, _Result]) -> Callable[_P, _Result]:
+    """Keeps views of a buffer out of tracebacks, which a notebook holds on to after Ctrl-C.
+
+    A view keeps XRT's buffer object alive. If that outlives `freebuffer`, it unmaps the address a
+    second time, when another buffer may lie there.
+    """
+
+    @wraps(method)
+    def guarded(*arguments: _P.args, **keywords: _P.kwargs) -> _Result:
+        try:
+            return method(*arguments, **keywords)
+        except BaseException as error:
+            traceback.clear_frames(error.__traceback__)
+            raise
+
+    return guarded
 
 
 class BoardBuffer:
@@ -39,6 +63,7 @@ class BoardBuffer:
             ) from None
         self.address = int(self._array.device_address)
 
+    @_leaves_no_view
     def write(self, offset: int, words: Words) -> None:
         """Copy `words` in, and push them past the processor's caches."""
         if words.size:
@@ -46,6 +71,7 @@ class BoardBuffer:
             np.asarray(part)[:] = words.reshape(-1)
             part.flush()
 
+    @_leaves_no_view
     def read(self, offset: int, count: int) -> Words:
         """A copy of what the kernel wrote."""
         if not count:
@@ -54,6 +80,7 @@ class BoardBuffer:
         part.invalidate()
         return np.array(part, np.uint64)
 
+    @_leaves_no_view
     def send(self, channel: Any, words: int) -> None:
         """Start a DMA transfer. pynq would take a length of 0 to mean the whole buffer."""
         if words:

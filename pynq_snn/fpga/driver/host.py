@@ -81,20 +81,22 @@ class RealHost:
     def _open_device(self) -> Any:
         import asyncio
 
-        # pynq asks for an event loop, which only the main thread has by default.
-        if threading.current_thread() is not threading.main_thread():
-            try:
-                asyncio.get_event_loop()
-            except RuntimeError:
-                asyncio.set_event_loop(asyncio.new_event_loop())
+        # pynq asks for an event loop. Other threads have none, nor has any after `asyncio.run`.
+        try:
+            asyncio.get_event_loop()
+        except RuntimeError:
+            asyncio.set_event_loop(asyncio.new_event_loop())
         try:
             with PYNQ_GLOBALS:
                 return self._pynq.Device.active_device
         except (RuntimeError, OSError) as error:
-            raise HardwareError(
-                f"pynq finds no FPGA ({error}). It needs XILINX_XRT in the environment, which "
-                "plain `sudo` drops: use Jupyter, or a shell from `sudo -i`"
-            ) from error
+            advice = (
+                "Check that pynq can load its own base overlay, or restart the board"
+                if "XILINX_XRT" in os.environ
+                else "It needs XILINX_XRT in the environment, which plain `sudo` drops: use "
+                "Jupyter, or a shell from `sudo -i`"
+            )
+            raise HardwareError(f"pynq finds no FPGA ({error}). {advice}") from error
 
     @contextmanager
     def programming(self) -> Iterator[None]:

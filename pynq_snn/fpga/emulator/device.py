@@ -1,6 +1,7 @@
 """A `pynq.Device` whose registers, DMA and memory are emulated. Importing this imports pynq."""
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -19,16 +20,26 @@ from pynq_snn.fpga.driver.clock import (
 from pynq_snn.fpga.emulator.faults import Faults, Injected
 from pynq_snn.fpga.emulator.kernel import NativeKernel
 from pynq_snn.fpga.emulator.logic import Logic
-from pynq_snn.fpga.emulator.memory import ContiguousMemory
+from pynq_snn.fpga.emulator.memory import Allocation, ContiguousMemory
 
 pynq = require("pynq")
+
+
+class _BufferObject:
+    """Stands for XRT's, which every view of a buffer holds, and which unmaps it when it dies."""
+
+    def __init__(self, allocation: Allocation) -> None:
+        self.allocation = allocation
 
 
 class EmulatedBuffer(pynq.buffer.PynqBuffer):  # type: ignore[name-defined]
     def freebuffer(self) -> None:
         # As with XRT, only the array that was allocated has a `memory`, and its views do not.
         if memory := self.__dict__.pop("memory", None):
-            memory.free(self.bo)
+            memory.free(self.bo.allocation)
+            survivor = weakref.ref(self.__dict__.pop("bo"))
+            if survivor():
+                self.device.faults.violation("freed a buffer that a view will unmap a second time")
 
 
 class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
@@ -90,16 +101,21 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
     def allocate(self, shape: tuple[int, ...], dtype: Any, **options: Any) -> EmulatedBuffer:
         block = self.memory.allocate(math.prod(shape) * np.dtype(dtype).itemsize)
         buffer = EmulatedBuffer(
-            shape, dtype, buffer=block.cpu, device=self, device_address=block.address, bo=block
+            shape,
+            dtype,
+            buffer=block.cpu,
+            device=self,
+            device_address=block.address,
+            bo=_BufferObject(block),
         )
         buffer.memory = self.memory
         return buffer
 
-    def flush(self, bo: Any, offset: int, pointer: int, size: int) -> None:
-        self.memory.synchronise(bo, offset, size, to_ddr=True)
+    def flush(self, bo: _BufferObject, offset: int, pointer: int, size: int) -> None:
+        self.memory.synchronise(bo.allocation, offset, size, to_ddr=True)
 
-    def invalidate(self, bo: Any, offset: int, pointer: int, size: int) -> None:
-        self.memory.synchronise(bo, offset, size, to_ddr=False)
+    def invalidate(self, bo: _BufferObject, offset: int, pointer: int, size: int) -> None:
+        self.memory.synchronise(bo.allocation, offset, size, to_ddr=False)
 
     def _logic(self, length: int) -> Logic:
         if self.logic is None or length != 4:

@@ -14,6 +14,8 @@ class Injected(Enum):
     ALLOCATION = auto()
     # Ctrl-C, while the driver waits for the kernel.
     INTERRUPT = auto()
+    # Ctrl-C, while the driver copies words to or from a buffer.
+    COPY_INTERRUPT = auto()
     # The DMA's soft reset never ends, so that only a reload stops the kernel.
     RESET_STALL = auto()
     # The FPGA manager refuses the bitstream.

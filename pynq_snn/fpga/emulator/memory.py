@@ -50,6 +50,8 @@ class ContiguousMemory:
         del self.blocks[block.address]
 
     def synchronise(self, block: Allocation, offset: int, size: int, *, to_ddr: bool) -> None:
+        if self._faults.triggers(Injected.COPY_INTERRUPT):
+            raise KeyboardInterrupt
         if self.blocks.get(block.address) is not block:
             raise self._faults.violation("used a buffer that it had freed")
         if block in self._pinned:

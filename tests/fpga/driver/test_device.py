@@ -71,3 +71,11 @@ def test_a_size_beyond_32_bits_never_reaches_pynq(bench, monkeypatch):
     monkeypatch.setattr(bench.device, "allocate", lambda *arguments: pytest.fail("it would wrap"))
     with pytest.raises(buffers.OutOfBoardMemory, match="more than a board has"):
         buffers.BoardBuffer(bench.device, (1 << 29) + 1)
+
+
+def test_a_view_that_would_unmap_a_freed_buffer_again_is_found(bench):
+    buffer = bench.device.allocate((8,), "<u8")
+    view = buffer[:4]
+    buffer.freebuffer()
+    assert "unmap a second time" in found(bench)
+    del view

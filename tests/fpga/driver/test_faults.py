@@ -1,5 +1,6 @@
 """Each fault gives a clear error, and the next run works."""
 
+import itertools
 import subprocess
 import sys
 import threading
@@ -228,3 +229,19 @@ def test_the_kernel_of_a_killed_process_is_reset_before_the_reload(bench, engine
     assert not abandoned._busy
     assert_works(successor)
     successor.close()
+
+
+def test_a_kept_traceback_of_an_interrupted_copy_holds_no_buffer(bench):
+    """A notebook keeps the last traceback. Each copy of a run is interrupted in turn."""
+    for copy in itertools.count():
+        engine = bench.open(batch_bytes=7 * 32)
+        bench.faults.inject(Injected.COPY_INTERRUPT, after=copy)
+        try:
+            engine.run(JOB)
+        except KeyboardInterrupt as interrupt:
+            assert_works(engine)
+            engine.close()
+            assert interrupt.__traceback__ and bench.faults.violations == []
+        else:
+            break
+    assert copy > 10

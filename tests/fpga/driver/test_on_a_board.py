@@ -1,5 +1,6 @@
 """The paths that only a board takes, with pynq's own record of what is loaded."""
 
+import asyncio
 import json
 import os
 import time
@@ -175,3 +176,34 @@ def test_the_doctor_finds_a_bypass_that_is_too_shallow(built, capsys):
     built.timing = Timing(write_latency=load_parameters("pynq-z2").bypass_depth + 1)
     assert main(["doctor", "--no-model"]) == 1
     assert "differs from the CPU in scores" in capsys.readouterr().out
+
+
+@pytest.fixture
+def probe(device, monkeypatch):
+    """Has pynq look for its device anew, with the given function."""
+    import pynq
+
+    return lambda find: monkeypatch.setattr(type(pynq.Device), "active_device", property(find))
+
+
+def test_the_fpga_opens_after_asyncio_run(device, probe):
+    # pynq's XRT device asks for the event loop.
+    probe(lambda _: asyncio.get_event_loop() and device)
+    asyncio.run(asyncio.sleep(0))
+    assert host.RealHost().device is device
+    asyncio.get_event_loop().close()
+    asyncio.set_event_loop(None)
+
+
+@pytest.mark.parametrize("xrt", [True, False])
+def test_sudo_is_blamed_only_when_its_variable_is_missing(probe, monkeypatch, xrt):
+    def find(_):
+        raise RuntimeError("No Devices Found")
+
+    probe(find)
+    monkeypatch.setenv("XILINX_XRT", "/usr")
+    if not xrt:
+        monkeypatch.delenv("XILINX_XRT")
+    with pytest.raises(pynq_snn.HardwareError, match="No Devices Found") as caught:
+        host.RealHost()
+    assert ("sudo" in str(caught.value)) != xrt
