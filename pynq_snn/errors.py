@@ -77,6 +77,7 @@ _SWITCHES = {
     "grey": "grey=True",
     "report": "report()",
     "resize": "resize=True",
+    "time_first": "time_first=True",
 }
 _on_command_line = False
 

@@ -20,7 +20,13 @@ def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("--labels", metavar="FILE", help="idx, .npy, .npz or CSV, if the data brings none")
     add("--limit", type=int, metavar="N", help="use only the first N samples")
+    add = parser.add_argument_group("events and series").add_argument
     add("--bin-us", type=int, default=1000, metavar="N", help="microseconds per step of events")
+    add("--start-us", type=int, metavar="T", help="the time at which the first step starts")
+    add("--frames", type=int, metavar="N", help="cut each recording into N steps instead")
+    add("--split-by", choices=("time", "number"), default="time", help="what frames share equally")
+    add("--downsample", type=int, default=1, metavar="N", help="divide the events' x and y by N")
+    add("--time-first", action="store_true", help="an array is (steps, samples, inputs...)")
     add = parser.add_argument_group("what a data file may leave open").add_argument
     add("--pixel-max", type=float, metavar="V", help="the value of white, such as 1 or 255")
     add("--channels", choices=("first", "last"), help="where flat rows keep their colours")
@@ -62,6 +68,11 @@ def reading_keywords(args: argparse.Namespace) -> dict[str, Any]:
         "labels": args.labels,
         "limit": args.limit,
         "bin_us": args.bin_us,
+        "start_us": args.start_us,
+        "frames": args.frames,
+        "split_by": args.split_by,
+        "downsample": args.downsample,
+        "time_first": args.time_first,
         "pixel_max": args.pixel_max,
         "channels": args.channels,
         "key": args.key,

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
+from pynq_snn.data.events import event_columns, from_columns
 from pynq_snn.data.labels import listed
 from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.errors import warn
@@ -24,7 +25,6 @@ from pynq_snn.storage.binary import (
     read_npy_header,
 )
 
-EVENT_FIELDS = ("x", "y", "t", "p")
 CIFAR_RECORD_BYTES = 1 + 3 * 32 * 32
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
@@ -88,16 +88,6 @@ def read_cifar(raw: bytes) -> Contents:
     return Contents(records[:, 1:].reshape(-1, 3, 32, 32), records[:, 0], are_images=True)
 
 
-def as_events(columns: dict[str, NDArray[Any]]) -> NDArray[Any]:
-    """Join columns named x, y, t and p into one recording."""
-    if len({column.shape for column in columns.values()}) != 1 or columns["t"].ndim != 1:
-        raise Malformed("its x, y, t and p are not lists of one length")
-    events = np.empty(len(columns["t"]), [(name, columns[name].dtype) for name in EVENT_FIELDS])
-    for name in EVENT_FIELDS:
-        events[name] = columns[name]
-    return events
-
-
 def from_array(array: NDArray[Any], labels: Labels | None = None) -> Contents:
     """Take a structured array as one event recording, and any other as samples."""
     return Contents([array] if array.dtype.names else array, labels)
@@ -129,8 +119,8 @@ class Npz:
         return bool(names) and all(name.endswith(".npy") and "/" not in name for name in names)
 
     def read(self, request: ReadRequest) -> Contents:
-        if request.key is None and set(EVENT_FIELDS) <= set(self._keys):
-            return Contents([as_events({name: self.array(name) for name in EVENT_FIELDS})])
+        if request.key is None and (fields := event_columns(self._keys)):
+            return Contents([from_columns({name: self.array(name) for name in fields})])
         key = self._samples_key(request)
         partner = self._labels_key(key)
         unused = [other for other in self._keys if other != key]

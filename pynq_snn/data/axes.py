@@ -156,3 +156,12 @@ def _with_depth(maps: NDArray[Any], depth: int) -> NDArray[Any]:
                 )
         return maps[:, :1]
     return np.broadcast_to(maps, (len(maps), depth, *maps.shape[2:]))
+
+
+def samples_first(data: object, shape: Shape | None, series: bool) -> NDArray[Any]:
+    """(samples, steps, inputs...) from (steps, samples, inputs...), as frameworks hold a series."""
+    if not series:
+        raise DataError("--time-first is for a series, which needs --encoding spikes")
+    array = as_numbers(data)
+    is_batch = array.ndim > 2 and (shape is None or math.prod(array.shape[2:]) == math.prod(shape))
+    return array.swapaxes(0, 1) if is_batch else array

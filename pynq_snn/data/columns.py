@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.data.arrays import EVENT_FIELDS, as_events
 from pynq_snn.data.column_names import (
     compare_names,
     in_order,
@@ -18,6 +17,7 @@ from pynq_snn.data.column_names import (
     named_alike,
     own_names,
 )
+from pynq_snn.data.events import event_columns, from_columns
 from pynq_snn.data.labels import listed
 from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.table import LABEL_NAMES, CsvTable, plain_name
@@ -28,7 +28,6 @@ _INDEX_NAMES = {"", "index", "idx", "id", "unnamed0", "row", "no", "sample", "im
 _FILE_NAMES = {"name", "file", "filename", "path", "filepath", "image"}
 _TIME_NAMES = {"t", "ts", "time", "timestamp", "step", "times", "timems", "timeus", "seconds"}
 _CLOCK_NAME = re.compile(r"time|elapsed|^t?(s|ms|us|ns|secs?|seconds|millis|micros)$")
-_EVENT_NAMES = {**dict.fromkeys(_TIME_NAMES, "t"), "polarity": "p", "pol": "p"}
 _MAX_CLASSES = 100  # assumed of a column without a name, when the network is not known
 _SURELY_DISTINCT = 8  # rows
 _SURELY_RISING = 5  # rows
@@ -37,11 +36,10 @@ _ASK = "Pass --label-column with first, last, none, or the column's name or numb
 
 def samples_of(table: CsvTable, request: ReadRequest) -> Contents:
     """Read a table with one sample in each row."""
-    names = {plain_name(table.name(column)): column for column in table.numeric}
-    names = {_EVENT_NAMES.get(name, name): column for name, column in names.items()}
-    if names.keys() - _INDEX_NAMES == set(EVENT_FIELDS):
-        columns = {name: table.take([names[name]])[:, 0] for name in EVENT_FIELDS}
-        return Contents([as_events(columns)])
+    names = {table.name(column): column for column in table.numeric}
+    fields = event_columns(names)
+    if fields and set(map(plain_name, names.keys() - fields)) <= _INDEX_NAMES:
+        return Contents([from_columns({name: table.take([names[name]])[:, 0] for name in fields})])
     values = known_columns(table, request)
     label = _named_label(table, request, taken=values or ())
     if values is None:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.data import events, sources
-from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, squeezed
+from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
 from pynq_snn.data.labels import class_name, fit_labels, listed, number_classes
 from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
 from pynq_snn.data.values import (
@@ -83,6 +83,11 @@ def read_dataset(
     background: Background | None = None,
     bin_us: int = 1000,
     steps: int | None = None,
+    start_us: int | None = None,
+    frames: int | None = None,
+    split_by: events.SplitBy = "time",
+    downsample: int = 1,
+    time_first: bool = False,
 ) -> Dataset:
     """Read idx, .npy, .npz, CSV, a CIFAR-10 batch, an image, events, or a folder or zip.
 
@@ -122,11 +127,19 @@ def read_dataset(
             request.shape,
             bin_us=bin_us,
             steps=steps,
+            start_us=start_us,
+            frames=frames,
+            split_by=split_by,
+            downsample=downsample,
             names=contents.names,
         )
     else:
         if series and contents.are_images:
             raise DataError(f"{path} holds images, not spike counts. Choose another --encoding")
+        if time_first:
+            contents = replace(
+                contents, samples=samples_first(contents.samples, request.shape, series)
+            )
         array = _arranged(contents, request.shape, input, series, channels)
         count = len(array)
         samples = _scaled(array, contents, input, series, pixel_max)[:limit]

@@ -14,17 +14,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
-from pynq_snn.data.arrays import read_npy
+from pynq_snn.data.arrays import Npz, read_npy
 from pynq_snn.data.axes import squeezed
-from pynq_snn.data.events import NMNIST_SUFFIXES, looks_like_nmnist, parse_nmnist
+from pynq_snn.data.cells import text_encoding
+from pynq_snn.data.columns import samples_of
+from pynq_snn.data.events import (
+    CAMERA_SUFFIXES,
+    NMNIST_SUFFIXES,
+    event_columns,
+    is_camera_file,
+    looks_like_nmnist,
+    parse_camera_file,
+    parse_nmnist,
+)
 from pynq_snn.data.images import IMAGE_SUFFIXES, read_image
 from pynq_snn.data.labels import class_name, listed
 from pynq_snn.data.request import Contents, ReadRequest
+from pynq_snn.data.table import read_table
 from pynq_snn.errors import DataError, warn
 from pynq_snn.storage.binary import Malformed, check_size, read_member, reading
 
 _SAMPLE_BYTES = 1 << 27
-_KINDS = {"images": IMAGE_SUFFIXES, "recordings": set(NMNIST_SUFFIXES), "arrays": {".npy"}}
+_KINDS = {
+    "images": IMAGE_SUFFIXES,
+    "recordings": set(NMNIST_SUFFIXES),
+    "arrays": {".npy"},
+    "camera files": set(CAMERA_SUFFIXES),
+    ".npz files": {".npz"},
+    "CSV files": {".csv"},
+}
+# These may as well hold notes or labels, so they are samples only where nothing else is.
+_DOUBTFUL_KINDS = {"camera files", ".npz files", "CSV files"}
 _SYSTEM_FILES = {"thumbs.db", "ehthumbs.db", "desktop.ini", "__macosx", "__pycache__", "icon\r"}
 _SYSTEM_FILES |= {"$recycle.bin", "system volume information", "lost+found", "@eadir"}
 _SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
@@ -127,6 +147,7 @@ def _sample_files(files: list[_Entry]) -> list[_Entry]:
     if not kinds:
         found = f" Name one of its files: {listed([f.name for f in files])}" if files else ""
         raise Malformed(f"it holds no images, recordings or .npy files.{found}")
+    kinds = kinds - _DOUBTFUL_KINDS or kinds - {"CSV files"} or kinds
     kind = max(sorted(map(str, kinds)), key=lambda kind: sum(f.kind == kind for f in files))
     if skipped := [file.name for file in files if file.kind != kind]:
         warn(f"skipped {len(skipped):,} file(s) that are not {kind}: {listed(skipped, 3)}")
@@ -186,6 +207,17 @@ def _decode(file: _Entry, request: ReadRequest) -> NDArray[Any]:
         return read_image(raw, request)
     if file.kind == "arrays":
         return read_npy(io.BytesIO(raw))
+    if is_camera_file(raw[:4096]) or file.kind == "camera files":
+        return parse_camera_file(raw)
+    if file.kind == ".npz files":
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            samples = Npz(archive).read(replace(request, has_labels_file=True)).samples
+        return samples[0] if isinstance(samples, list) else samples
+    if file.kind == "CSV files":
+        table = read_table(io.BytesIO(raw), text_encoding(raw[:512]) or "utf-8", request)
+        if not event_columns(map(table.name, table.numeric)):
+            raise Malformed("it holds no events x, y, t and p. To read a table, name the file")
+        return samples_of(table, replace(request, limit=None)).samples[0]
     if not raw:
         warn(f"{file.name} is empty, and was read as a recording without events")
     elif not looks_like_nmnist(raw):

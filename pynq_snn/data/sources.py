@@ -22,6 +22,7 @@ from pynq_snn.storage.binary import NPY_MAGIC, Malformed, check_size, open_zip, 
 
 _START_BYTES = 512
 _ZIP_DIRECTORY_BYTES = 16 << 20  # enough for about 200,000 files
+_HDF5_BYTES = (1 << 31) - 1
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _PICKLE = "it is a Python pickle, which could run code. Save the arrays with numpy.savez"
@@ -31,7 +32,6 @@ _UNREAD_STARTS = {
     **dict.fromkeys([b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"], _PICKLE),
     **dict.fromkeys([b"\xfd7zXZ", b"BZh9", b"7z\xbc\xaf", b"Rar!"], _UNPACK),
     b"\xd0\xcf\x11\xe0": _SPREADSHEET,
-    b"\x89HDF": "it is an HDF5 file. Save the arrays with numpy.savez",
     b"version https://git-lfs": "it is only a Git LFS pointer. Fetch the file with `git lfs pull`",
 }
 _UNREAD_MEMBERS = {
@@ -94,7 +94,7 @@ def _peek(stream: IO[bytes]) -> bytes:
 
 def _read_all(stream: IO[bytes]) -> bytes:
     if isinstance(stream, gzip.GzipFile):  # nothing says how large it would grow
-        raise Malformed("only idx, .npy and CSV files are read through gzip. Unpack it first")
+        raise Malformed("only idx, .npy, CSV and HDF5 files are read through gzip. Unpack it first")
     whole = io.BytesIO()
     while piece := stream.read(1 << 20):
         whole.write(piece)
@@ -116,7 +116,15 @@ def _read_stream(stream: IO[bytes], start: bytes, path: Path, request: ReadReque
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if start.startswith(NPY_MAGIC):
         return arrays.from_array(arrays.read_npy(stream))
-    # Events and CIFAR records have no mark of their own, and may start as anything else does.
+    if events.is_camera_file(start):
+        return Contents([events.parse_camera_file(_read_all(stream))], names=[path.name])
+    if start.startswith(events.HDF5_MAGIC):
+        # Seeking backwards in a gzip stream starts it again.
+        whole = (
+            io.BytesIO(stream.read(_HDF5_BYTES)) if isinstance(stream, gzip.GzipFile) else stream
+        )
+        return Contents(*events.read_heidelberg(whole, request.limit))
+    # N-MNIST and CIFAR records have no mark of their own, and may start as anything else does.
     if suffix in (".bin", *events.NMNIST_SUFFIXES) and start and "idx" not in path.name:
         raw = _read_all(stream)
         if events.looks_like_nmnist(raw):
@@ -144,6 +152,6 @@ def _encoding(start: bytes) -> str:
     if encoding is None:
         raise Malformed(
             "it is damaged, or none of idx, .npy, .npz, CSV, a CIFAR-10 or N-MNIST .bin, "
-            "an image or a zipped folder"
+            "a camera's recording, an image or a zipped folder"
         )
     return encoding

@@ -1,5 +1,9 @@
+import importlib.util
 import json
+import sys
 from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -48,3 +52,16 @@ def run(network_files, capsys):
         return Run(status, json.loads(printed.out or "{}"), printed.err)
 
     return run
+
+
+@pytest.fixture
+def spikingjelly_events(monkeypatch):
+    """SpikingJelly's readers of events, without the rest of its data sets and torchvision."""
+    package = pytest.importorskip("spikingjelly")
+    for name in ("torchvision", "torchvision.transforms"):
+        monkeypatch.setitem(sys.modules, name, mock.Mock())
+    path = Path(package.__file__).parent / "datasets" / "utils.py"
+    spec = importlib.util.spec_from_file_location("spikingjelly.datasets.utils", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

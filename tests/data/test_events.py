@@ -67,14 +67,81 @@ def test_a_polarity_of_minus_one_is_off():
 def test_steps_cut_and_pad():
     recordings = [events(), events(ROWS[:1]), events([])]
     assert bin_events(recordings)[:].sum(axis=(2, 3, 4)).tolist() == [[2, 1, 1], [1, 0, 0], [0] * 3]
-    assert bin_events(recordings, steps=2)[0].sum() == 3
+    assert bin_events(recordings).lengths == [3, 1, 1]
+    with pytest.warns(SnnWarning, match="dropped 1 of 5 events, which come after step 2"):
+        assert bin_events(recordings, steps=2)[0].sum() == 3
     assert bin_events(recordings, steps=5)[1:, 3:].shape == (2, 2, 2, 3, 4)
 
 
-def test_an_absolute_clock_counts_from_the_first_event():
-    late = events([(x, y, t + 1_700_000_000_000_123, p) for x, y, t, p in ROWS])
+@pytest.mark.parametrize("start", [1_700_000_000_000_123, 5_000_123, 1_000_000])
+def test_an_absolute_clock_counts_from_the_first_event(start):
+    late = events([(x, y, t + start, p) for x, y, t, p in ROWS])
     with pytest.warns(SnnWarning, match="absolute clock"):
         np.testing.assert_array_equal(bin_events(late), expected_counts())
+
+
+def test_a_start_time_drops_and_counts_what_comes_before():
+    with pytest.warns(SnnWarning, match="dropped 2 of 4 events, which come before start_us"):
+        cut = bin_events(events(), start_us=1000)
+    np.testing.assert_array_equal(cut, expected_counts()[:, 1:])
+
+
+@pytest.mark.parametrize("split_by", ["time", "number"])
+def test_frames_are_spikingjellys(split_by, spikingjelly_events):
+    theirs = spikingjelly_events
+    rng = np.random.default_rng(0)
+    recording = np.zeros(1003, TONIC)
+    recording["x"], recording["y"], recording["p"] = rng.integers(0, [[6], [5], [2]], (3, 1003))
+    recording["t"] = np.sort(rng.integers(70_000, 99_999, 1003))
+    expected = theirs.integrate_events_by_fixed_frames_number(recording, split_by, 7, 5, 6)
+    np.testing.assert_array_equal(bin_events(recording, frames=7, split_by=split_by)[0], expected)
+
+
+def test_downsampling_sums_neighbours():
+    whole = bin_events(events(), (2, 4, 4))[:]
+    halved = whole.reshape(1, 3, 2, 2, 2, 2, 2).sum(axis=(4, 6))
+    np.testing.assert_array_equal(bin_events(events(), (2, 2, 2), downsample=2), halved)
+
+
+@pytest.mark.parametrize(
+    ("names", "unit"),
+    [
+        ("X Y T P", 1),
+        ("x y ts pol", 1),
+        ("xs ys timestamps Polarity", 1),
+        ("col row time on", 1),
+        ("x y t_ms p", 1e3),
+        ("x y Time(s) p", 1e6),
+        ("x y seconds p", 1e6),
+        ("x y timestamp_ns p", 1e-3),
+    ],
+)
+def test_fields_are_found_under_their_usual_names(names, unit):
+    rows = [(x, y, t / unit, p) for x, y, t, p in ROWS]
+    named = events(rows, [(name, "f8") for name in names.split()])
+    np.testing.assert_array_equal(bin_events(named), expected_counts())
+
+
+class LikeTonic:
+    def __len__(self):
+        return 3
+
+    def __getitem__(self, index):
+        return events(ROWS[: 4 - index]), 7 - index
+
+
+def test_a_data_set_and_its_loader_give_recordings_and_labels():
+    loaders = pytest.importorskip("torch.utils.data")
+    expected = bin_events([events(ROWS[: 4 - k]) for k in range(3)])[:]
+    for source, order in [
+        (LikeTonic(), [0, 1, 2]),
+        (loaders.Subset(LikeTonic(), [2, 0]), [2, 0]),
+        (loaders.DataLoader(LikeTonic(), batch_size=2, sampler=[1, 0]), [1, 0]),
+    ]:
+        assert is_events(source)
+        recordings = bin_events(source)
+        np.testing.assert_array_equal(recordings, expected[order])
+        assert recordings.labels == [7 - k for k in order]
 
 
 def test_the_input_of_a_network_gives_the_sensor():
@@ -113,8 +180,13 @@ FLOATS = [(name, "f8") for name in "xytp"]
     [
         (events(), {"shape": (2, 3, 3), "names": ["7/a.bin"]}, "7/a.bin has an event at x = 3"),
         (events(), {"shape": (3, 8, 8)}, "do not fit"),
-        (events(), {"bin_us": 0}, "bin_us="),
-        (events(), {"steps": 0}, "steps="),
+        (events(), {"bin_us": 0}, "bin_us"),
+        (events(), {"steps": 0}, "steps must"),
+        (events(), {"frames": 2, "bin_us": 5}, "leave out bin_us="),
+        (events(), {"split_by": "number"}, "give frames="),
+        (events(dtype=[(name, int) for name in "xytq"]), {}, "no field p.*'q'"),
+        (events(dtype=[(name, int) for name in "abtp"]), {}, "need t and x"),
+        (events(dtype=[(name, int) for name in ("x", "pol", "t", "p")]), {}, "'pol' and 'p'"),
         (events([(-1, 0, 0, 0)]), {}, "field x.*negative"),
         (events([(0, 0, 0, 2)]), {}, "polarity"),
         (events([(0, 0, 0.25, 0)], FLOATS), {}, "if they are seconds"),
