@@ -80,7 +80,7 @@ proc add_processor {} {
 proc check_processor {} {
     global board_parts clock_mhz memory_bytes
     set cell [get_bd_cells processor]
-    set advice "Install the board files $board_parts from the Vivado Store."
+    set advice "Install the board files $board_parts."
     set actual [get_property CONFIG.PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ $cell]
     if {$actual < 0.999 * $clock_mhz} {
         error "ERROR: Vivado would time the design at $actual MHz, below $clock_mhz MHz. $advice"
@@ -96,6 +96,10 @@ proc map_registers {segment address} {
         -target_address_space [get_bd_addr_spaces processor/Data] [get_bd_addr_segs $segment]
 }
 
+# In batch mode Vivado does not look where its Store installs board files.
+if {[llength $board_files]} {
+    set_param board.repoPaths [concat [get_param board.repoPaths] $board_files]
+}
 create_project -force overlay vivado -part $part
 set_property ip_repo_paths [list [file normalize kernel/solution/impl/ip]] [current_project]
 update_ip_catalog

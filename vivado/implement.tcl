@@ -10,6 +10,10 @@ proc worst_slack {kind} {
     return [get_property SLACK [lindex $paths 0]]
 }
 
+# The project refers to its board's files.
+if {[llength $board_files]} {
+    set_param board.repoPaths [concat [get_param board.repoPaths] $board_files]
+}
 open_project vivado/overlay.xpr
 # Each IP is synthesised in a run of its own, and one that failed or was interrupted blocks the rest.
 foreach run [get_runs -quiet overlay_*_synth_1] {

@@ -50,6 +50,7 @@ def _as_json(entry: Installed) -> dict[str, Any]:
         "problem": entry.problem,
         "options": bundle and bundle.options,
         "accepted_intervals": bundle and bundle.accepted,
+        "given_up": bundle and bundle.given_up,
     }
 
 
@@ -57,9 +58,8 @@ def _as_text(entry: Installed) -> str:
     state = entry.problem or ("ready" if entry.in_use else "hidden by the bundle above")
     rows = [("board", entry.board), ("kernel", entry.kernel), ("file", str(entry.path))]
     if bundle := entry.bundle:
-        for name, values in (("options", bundle.options), ("accepted intervals", bundle.accepted)):
-            if values:
-                rows.append((name, " ".join(f"{key}={value}" for key, value in values.items())))
+        rows.append(("options", " ".join(f"{k}={v}" for k, v in bundle.options.items())))
+        rows += [("given up", line) for line in bundle.given_up]
     return str(Table([*rows, ("state", state)]))
 
 

@@ -110,5 +110,5 @@ def _bundles() -> Iterator[Finding]:
         if entry.bundle is None:
             yield Finding(subject, "failed", entry.problem or "")
         else:
-            slow = "; slower than modelled, by an accepted interval" * bool(entry.bundle.accepted)
-            yield Finding(subject, "ok", f"{entry.path}{slow}")
+            losses = "".join(f"; its build gave up: {line}" for line in entry.bundle.given_up)
+            yield Finding(subject, "ok", f"{entry.path}{losses}")

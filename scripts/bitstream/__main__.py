@@ -10,10 +10,17 @@ from pynq_snn.errors import SnnError
 from pynq_snn.fpga.boards import BOARDS, DEFAULT_BOARD
 from pynq_snn.fpga.driver.bundle import bundle_paths, search_folders
 from pynq_snn.runtime.families import KERNELS
-from scripts.bitstream.build import DEFAULT_STRATEGY, DEFAULT_UNCERTAINTY, Build
+from scripts.bitstream import bug_report
+from scripts.bitstream.build import (
+    DEFAULT_COSIM_HOURS,
+    DEFAULT_STRATEGY,
+    DEFAULT_UNCERTAINTY,
+    Build,
+)
 from scripts.bitstream.flow import Flow
 from scripts.bitstream.stages import STAGES
-from scripts.bitstream.tools import BuildError
+from scripts.bitstream.tools import BuildError, store_folders
+from scripts.bitstream.verdict import StageFailure
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,8 +43,15 @@ def _parser() -> argparse.ArgumentParser:
         help="run this stage alone, even if it is up to date",
     )
     add(
-        "--accept-interval", type=int, default=1, metavar="N", help="let loops take N cycles a turn"
+        "--strict",
+        action="store_true",
+        help="stop at a missed interval, negative slack or a full part, and give up no speed",
     )
+    add("--accept-interval", type=int, metavar="N", help="stop if a loop's interval exceeds N")
+    add(
+        "--cosim-hours", type=float, default=DEFAULT_COSIM_HOURS, metavar="H", help="its time limit"
+    )
+    add("--board-files", type=Path, metavar="FOLDER", help="a repository of Vivado's board files")
     add("--skip-cosim", action="store_true", help="build without co-simulation")
     add(
         "--uncertainty",
@@ -67,14 +81,22 @@ def _build(args: argparse.Namespace) -> Build:
         raise BuildError(
             f"Vitis cannot work in {folder}, which has a space; try ARGS='--folder PATH'"
         )
-    if min(args.accept_interval, args.jobs) < 1 or not 0 <= args.uncertainty <= 90:
+    interval = 1 if args.strict and args.accept_interval is None else args.accept_interval
+    if args.jobs < 1 or (interval is not None and interval < 1) or not 0 <= args.uncertainty <= 90:
         raise BuildError(
             "--accept-interval and --jobs start at 1, and --uncertainty is from 0 to 90"
         )
+    if not 0 < args.cosim_hours <= 1000:
+        raise BuildError("--cosim-hours is above 0, and at most 1000")
+    if args.board_files and not args.board_files.is_dir():
+        raise BuildError(f"--board-files takes a folder, and {args.board_files} is none")
     return Build(
         parameters=KERNELS[args.kernel](args.board, args.preset, **dict(args.set)),
         folder=folder,
-        accept_interval=args.accept_interval,
+        strict=args.strict,
+        accept_interval=interval,
+        cosim_hours=args.cosim_hours,
+        board_files=(args.board_files.resolve(),) if args.board_files else tuple(store_folders()),
         skip_cosim=args.skip_cosim,
         uncertainty=args.uncertainty,
         strategy=args.strategy,
@@ -83,13 +105,26 @@ def _build(args: argparse.Namespace) -> Build:
 
 
 def _run(args: argparse.Namespace) -> None:
-    flow = Flow(_build(args), partial(print, flush=True))
+    build = _build(args)
+    flow = Flow(build, partial(print, flush=True))
+    (build.folder / bug_report.NAME).unlink(missing_ok=True)
+    try:
+        _run_stages(flow, args)
+    except StageFailure as failure:
+        path = bug_report.write(build.folder, f"{flow.summary()}\n\n{failure}\n")
+        raise BuildError(f"{failure}\nFor a bug report, attach {path}") from None
+
+
+def _run_stages(flow: Flow, args: argparse.Namespace) -> None:
     if args.stage in STAGES:
         flow.run_alone(STAGES[args.stage])
         return
     if args.stage is None:
         flow.resume()
-    path = flow.make_bundle(search_folders()[-1] / args.board / f"{args.kernel}.zip").path
+    bundle = flow.make_bundle(search_folders()[-1] / args.board / f"{args.kernel}.zip")
+    path = bundle.path
+    if bundle.given_up:
+        print("Results are exact, but the build gave up:", *bundle.given_up, sep="\n  - ")
     print(f"bundle: {path}\nOn the board, run `pynq-snn overlay install {path.name}`.")
     if (first := bundle_paths(args.board, args.kernel)[0]) != path:
         print(f"On this computer {first} comes first, until you install the new bundle here too.")

@@ -1,82 +1,97 @@
 """What to try after each kind of failure, as arguments of `make bitstream`."""
 
 import re
-from dataclasses import replace
 
-from pynq_snn.errors import SettingsError
+from scripts.bitstream import fitting, reports
 from scripts.bitstream.build import Build
 
-# By kernel, the options that size its memories, the largest first.
-_MEMORY_OPTIONS = {
-    "snn": ("table_words", "delay_sources"),
-    "sbs": ("weight_rows", "source_words", "window_entries"),
-}
 _BRING_UP = "PRESET=bringup, a small and slow design"
+_TESTED_RELEASES = "Vivado and Vitis HLS 2022.1 or 2024.1, on a Linux that they support"
+# Free Vivado does not list these parts at all.
+_LICENSED_PARTS = ("xc7z045",)
 
 
 def for_tool_failure(build: Build, stage: str, log: str) -> list[str]:
+    board = build.design.board
+    licence = f"a Vivado licence that covers the {board.part}"
     if re.search(r"valid license was not found|Failed to get the license", log, re.IGNORECASE):
-        return [f"a Vivado licence that covers the {build.design.board.part}"]
+        return [licence]
     if re.search(r"Part '.*' is not (installed|supported)|No parts matched", log):
-        return ["adding Zynq-7000 devices to the Vivado install"]
+        devices = f"adding the {board.part}'s device family to the Vivado install"
+        if board.part.startswith(_LICENSED_PARTS):
+            return [f"{licence}, with the Enterprise edition: the free one lacks it", devices]
+        return [devices]
     if "Install the board files" in log:
-        return [f"installing the board files {build.design.board.board_part}"]
-    if crowded := " ".join(re.findall(r".*(?:over-utilized|requires more|Place 30-487).*", log)):
-        return for_resources(build, memory="RAMB" in crowded)
+        return [
+            f"installing the board files {board.board_part} from the Vivado Store",
+            "ARGS='--board-files FOLDER', if they are somewhere else",
+        ]
+    if fitting.is_overfull(log):
+        smaller = fitting.reduction(build, log)
+        changes = " ".join(f"{k}={v}" for k, v in smaller.changes.items()) if smaller else ""
+        return [*([f"SET='{changes}'"] if changes else []), _BRING_UP]
     if stage == "cosim":
-        return [
-            *_scaled(build, "bypass_depth", plus=1, why="for a mismatch"),
-            *_scaled(build, "queue_depth", times=2, why="for a deadlock"),
-            _BRING_UP,
-            "ARGS=--skip-cosim, if the simulator itself fails; then rely on the self-test",
-        ]
+        return _for_cosimulation(build, log)
     if stage == "implement":
-        return [
-            *_scaled(build, "lanes", times=0.5),
-            "ARGS='--jobs 1', if memory ran out",
-            _BRING_UP,
-        ]
-    return [_BRING_UP, "Vivado and Vitis HLS 2022.1 or 2024.1, on a Linux that they support"]
+        return ["ARGS='--jobs 1', if memory ran out", _BRING_UP]
+    return [_TESTED_RELEASES, _BRING_UP]
 
 
-def for_interval(build: Build, interval: int) -> list[str]:
+def for_deadlock() -> list[str]:
+    """No option is meant to cause one, so it is a fault in the order of the stream accesses."""
     return [
-        *_scaled(build, "bypass_depth", plus=1, why="if the cause is a dependence on a memory"),
-        *_scaled(build, "clock_divisor", plus=2, why="a slower clock"),
-        f"ARGS='--accept-interval {interval}', which keeps the results and loses speed",
+        "a bug report: this is a fault of the kernel, which deeper queues do not fix",
+        "another release of Vitis HLS, or PRESET=bringup, which may be scheduled differently",
     ]
 
 
-def for_slack(build: Build, kind: str, nanoseconds: float) -> list[str]:
+def for_interval(build: Build, interval: int | None) -> list[str]:
+    """`interval` is None for a loop with no pipeline."""
+    accept = f"ARGS='--accept-interval {interval}', or " if interval else ""
+    return [
+        f"{accept}a build without --strict and --accept-interval: results stay exact, and only "
+        "speed is lost",
+        *_raised(build, "bypass_depth", 1, "if the cause is a dependence on a memory"),
+        *_raised(build, "clock_divisor", 2, "a slower clock"),
+    ]
+
+
+def for_hold_slack(build: Build) -> list[str]:
+    return [f"{_other_strategy(build)}; a slower clock cannot fix hold slack"]
+
+
+def for_setup_slack(build: Build, clock_divisor: int) -> list[str]:
+    lowered = f"a build without --strict, which lowers the clock to {1000 / clock_divisor:.5g} MHz"
+    return [
+        *([lowered] if build.accepts({"clock_divisor": clock_divisor}) else []),
+        _other_strategy(build),
+        f"ARGS='--uncertainty {min(build.uncertainty + 10, 90)}', for shorter pipeline stages",
+        *_raised(build, "clock_divisor", clock_divisor - build.design.clock_divisor, "a rebuild"),
+    ]
+
+
+def _for_cosimulation(build: Build, log: str) -> list[str]:
+    if reports.deadlocked(log):
+        return for_deadlock()
+    if reports.mismatched(log):
+        return [
+            *_raised(build, "bypass_depth", 1, "if an accumulator's write lands too late"),
+            "a bug report: the hardware would give wrong results, so do not skip this stage",
+        ]
+    return [
+        _TESTED_RELEASES,
+        "ARGS=--skip-cosim, as the simulator itself has failed; then rely on the self-test",
+    ]
+
+
+def _other_strategy(build: Build) -> str:
     other = "Performance_ExplorePostRoutePhysOpt"
     other = "Performance_NetDelay_high" if build.strategy == other else other
-    strategy = f"ARGS='--strategy {other}', which repeats only this stage"
-    if kind == "hold":
-        return [strategy]
-    return [
-        *_scaled(build, "clock_divisor", plus=int(-nanoseconds) + 1, why="a slower clock"),
-        strategy,
-        f"ARGS='--uncertainty {min(build.uncertainty + 10, 90)}', for shorter pipeline stages",
-        *_scaled(build, "lanes", times=0.5),
-    ]
+    return f"ARGS='--strategy {other}', which repeats only this stage"
 
 
-def for_resources(build: Build, *, memory: bool) -> list[str]:
-    names = [*(_MEMORY_OPTIONS[build.design.kernel] if memory else ()), "lanes", "neuron_units"]
-    return [*(line for name in names for line in _scaled(build, name, times=0.5)), _BRING_UP]
-
-
-def _scaled(
-    build: Build, name: str, *, times: float = 1, plus: int = 0, why: str = ""
-) -> list[str]:
-    """The nearest valid value from there towards the present one, if the kernel has the option."""
-    if (now := build.options.get(name)) is None:
-        return []
-    wanted = int(now * times) + plus
-    for value in range(wanted, now, 1 if wanted < now else -1):
-        try:
-            replace(build.parameters, **{name: value})  # type: ignore[type-var]
-        except SettingsError:
-            continue
-        return [f"SET={name}={value}" + (f", {why}" if why else "")]
+def _raised(build: Build, name: str, by: int, why: str) -> list[str]:
+    """Advice to raise an option, if the kernel has it and takes that value."""
+    if name in build.options and build.accepts({name: build.options[name] + by}):
+        return [f"SET={name}={build.options[name] + by}, {why}"]
     return []

@@ -1,9 +1,12 @@
 """What a build is asked for, and the files and Tcl variables that follow from it."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from pynq_snn.errors import SettingsError
 from pynq_snn.fpga import interface
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver import block_design
@@ -15,6 +18,7 @@ SOURCE_FOLDER = "source"
 DEFAULT_STRATEGY = "Performance_Explore"
 # Vitis' own default.
 DEFAULT_UNCERTAINTY = 27
+DEFAULT_COSIM_HOURS = 4
 
 _MEMORY_BYTES = {"zc706": 1 << 30, "pynq-z2": 1 << 29}
 
@@ -23,8 +27,13 @@ _MEMORY_BYTES = {"zc706": 1 << 30, "pynq-z2": 1 << 29}
 class Build:
     parameters: KernelParameters
     folder: Path
-    # The longest initiation interval that a loop may reach.
-    accept_interval: int = 1
+    # Whether to stop, where the build could go on with a slower clock or a smaller design.
+    strict: bool = False
+    # The longest initiation interval that a loop may reach. None accepts any.
+    accept_interval: int | None = None
+    cosim_hours: float = DEFAULT_COSIM_HOURS
+    # Where Vivado looks for board files, beside its own folder.
+    board_files: tuple[Path, ...] = ()
     skip_cosim: bool = False
     uncertainty: int = DEFAULT_UNCERTAINTY
     strategy: str = DEFAULT_STRATEGY
@@ -37,6 +46,17 @@ class Build:
     @property
     def options(self) -> dict[str, int]:
         return {name: value for name, value in self.parameters.to_dict().items() if name != "board"}
+
+    def changed(self, options: Mapping[str, int]) -> "Build":
+        return replace(self, parameters=replace(self.parameters, **options))  # type: ignore[type-var]
+
+    def accepts(self, options: Mapping[str, int]) -> bool:
+        """Whether the kernel can be built with these options."""
+        try:
+            self.changed(options)
+        except SettingsError:
+            return False
+        return True
 
     @cached_property
     def sources(self) -> dict[str, bytes]:
@@ -78,6 +98,7 @@ class Build:
             "part": design.board.part,
             # Any version of the board's files.
             "board_parts": design.board.board_part.rpartition(":")[0] + ":*",
+            "board_files": self.board_files,
             "memory_bytes": _MEMORY_BYTES[design.board.name],
             "clock_mhz": f"{design.clock_hertz / 1e6:.6f}",
             "kernel": block_design.KERNEL,
@@ -95,4 +116,8 @@ class Build:
 
     def implementation_variables(self) -> dict[str, object]:
         """For implement.tcl."""
-        return {"strategy": self.strategy}
+        return {"strategy": self.strategy, "board_files": self.board_files}
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()

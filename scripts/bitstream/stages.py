@@ -1,15 +1,19 @@
 """The stages of a build: what each runs, what it must leave, and how its result is judged."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from pynq_snn.fpga.driver.block_design import description_faults
-from scripts.bitstream import advice, reports
+from scripts.bitstream import advice, reports, synthesis
 from scripts.bitstream.build import Build
-from scripts.bitstream.tools import BuildError
+from scripts.bitstream.verdict import StageFailure, Verdict, usage_lines
 
-_SYNTHESIS_REPORT = "kernel/solution/syn/report/csynth.xml"
+# Vivado's allowance for jitter grows with the period, and takes under 2% of the time that is added.
+_USABLE_SHARE = 0.98
+# block_design.tcl lets Vivado time the design at a period this much longer than was asked for.
+_PERIOD_TOLERANCE = 1.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,74 +26,62 @@ class Stage:
     # The tools may exit with 0 after a failure, so success needs this line and these files too.
     passed: str = ""
     products: tuple[str, ...] = ()
-    # Reads the log and the products, and returns lines for the report or raises. It runs on every
-    # build, so that accepting a result repeats no work.
-    judge: Callable[[Build, str], list[str]] = lambda build, log: []
+    # Reads the log and the products, and returns a verdict or raises. It runs on every build, so
+    # that accepting a result repeats no work.
+    judge: Callable[[Build, str], Verdict] = lambda build, log: Verdict()
+    # The tool's time limit, if it has one.
+    hours: Callable[[Build], float | None] = lambda build: None
 
 
-def failure(what: str, details: Sequence[str], remedies: Sequence[str]) -> BuildError:
-    lines = [what, *(f"    {line}" for line in details), "Try:"]
-    return BuildError("\n".join([*lines, *(f"  - {remedy}" for remedy in remedies)]))
+def _judge_cosimulation(build: Build, log: str) -> Verdict:
+    if reports.deadlocked(log):
+        raise StageFailure("The RTL deadlocks.", reports.errors(log), advice.for_deadlock())
+    return Verdict()
 
 
-def _judge_synthesis(build: Build, log: str) -> list[str]:
-    loops = reports.pipelines(log)
-    complaints = reports.unpipelined(log)
-    if complaints or not loops:
-        what = "could not pipeline a loop" if complaints else "reports no pipelined loop"
-        raise failure(f"Vitis {what}.", complaints, advice.for_tool_failure(build, "synth", log))
-    if missed := [loop for loop in loops if loop.missed and loop.interval > build.accept_interval]:
-        raise failure(
-            "A loop missed its initiation interval.",
-            [f"{loop.loop}: {loop.interval}, not {loop.target}" for loop in missed]
-            + reports.interval_causes(log),
-            advice.for_interval(build, max(loop.interval for loop in missed)),
-        )
-    lines = [
-        f"{loop.loop}: interval {loop.interval}{' (accepted)' * loop.missed}, depth {loop.depth}"
-        for loop in loops
-    ]
-    # Vitis overestimates, so only Vivado may refuse a design for its size.
-    resources = reports.synthesis_resources(build.folder / _SYNTHESIS_REPORT)
-    lines += [f"estimated {line}" for line in _usage(resources)]
-    if crowded := [name for name, (used, available) in resources.items() if used > available]:
-        remedy = advice.for_resources(build, memory=any("RAM" in name for name in crowded))[0]
-        lines.append(f"warning: too many {' and '.join(crowded)}; if Vivado agrees, try {remedy}")
-    return lines
-
-
-def _judge_design(build: Build, log: str) -> list[str]:
+def _judge_design(build: Build, log: str) -> Verdict:
     if faults := description_faults((build.folder / "overlay.hwh").read_bytes(), build.design):
-        raise failure(
+        raise StageFailure(
             "The block design is not what the driver expects.",
             faults,
             advice.for_tool_failure(build, "design", log),
         )
-    return []
+    return Verdict()
 
 
-def _judge_implementation(build: Build, log: str) -> list[str]:
+def _judge_implementation(build: Build, log: str) -> Verdict:
     try:
-        found = reports.slacks((build.folder / "slack.txt").read_text())
-        slacks = {kind: found[kind] for kind in ("setup", "hold")}
+        slacks = reports.slacks((build.folder / "slack.txt").read_text())
+        setup, hold = slacks["setup"], slacks["hold"]
     except (ValueError, KeyError):
-        raise failure("Vivado gave no slack.", [], ["STAGE=implement, to run it again"]) from None
-    for kind, slack in slacks.items():
-        if slack < 0:
-            raise failure(
-                f"The design misses timing: its {kind} slack is {slack} ns.",
-                [f"The worst paths are in {build.folder / 'timing.rpt'}"],
-                advice.for_slack(build, kind, slack),
-            )
+        raise StageFailure(
+            "Vivado gave no slack.", [], ["STAGE=implement, to run it again"]
+        ) from None
+    paths = [f"The worst paths are in {build.folder / 'timing.rpt'}"]
+    if hold < 0:
+        raise StageFailure(
+            f"The design misses timing: its hold slack is {hold} ns.",
+            paths,
+            advice.for_hold_slack(build),
+        )
     resources = reports.placed_resources((build.folder / "utilization.rpt").read_text())
-    return [*(f"{kind} slack: {slack} ns" for kind, slack in slacks.items()), *_usage(resources)]
-
-
-def _usage(resources: dict[str, tuple[float, float]]) -> list[str]:
-    return [
-        f"{name}: {used:,g} of {available:,g} ({used / available:.0%})"
-        for name, (used, available) in resources.items()
-    ]
+    facts = [f"setup slack: {setup} ns", f"hold slack: {hold} ns", *usage_lines(resources)]
+    if setup >= 0:
+        return Verdict(facts=facts)
+    # The divisor is also the period in nanoseconds.
+    period = build.design.clock_divisor
+    slower = math.ceil(period * _PERIOD_TOLERANCE - setup / _USABLE_SHARE)
+    if build.strict or not build.accepts({"clock_divisor": slower}):
+        raise StageFailure(
+            f"The design misses timing: its setup slack is {setup} ns.",
+            paths,
+            advice.for_setup_slack(build, slower),
+        )
+    lowered = (
+        f"the clock is {1000 / slower:.5g} MHz, not {1000 / period:.5g}, at which the setup slack "
+        f"is {setup} ns"
+    )
+    return Verdict(facts=facts, given_up=[lowered], clock_divisor=slower)
 
 
 def _hls(name: str, **fields: Any) -> Stage:
@@ -102,8 +94,14 @@ STAGES = {
     stage.name: stage
     for stage in (
         _hls("csim", passed="CSim done with 0 errors"),
-        _hls("synth", products=(_SYNTHESIS_REPORT,), judge=_judge_synthesis),
-        _hls("cosim", after="synth", passed="co-simulation finished: PASS"),
+        _hls("synth", products=(synthesis.REPORT,), judge=synthesis.judge),
+        _hls(
+            "cosim",
+            after="synth",
+            passed="co-simulation finished: PASS",
+            judge=_judge_cosimulation,
+            hours=lambda build: build.cosim_hours,
+        ),
         _hls("export", after="synth", products=("kernel/solution/impl/ip/component.xml",)),
         Stage(
             name="design",

@@ -1,14 +1,19 @@
 """Finding and running Vitis HLS and Vivado."""
 
+import os
 import re
 import shutil
+import signal
 import subprocess
+import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from pynq_snn.errors import SnnError
 
 RELEASES = ("2022.1", "2024.1")
+_VERSION_SECONDS = 120
 # Vivado would copy a script's text, with its error messages, into the log that the build reads.
 _FLAGS = {"vivado": ("-mode", "batch", "-nojournal", "-notrace", "-source"), "vitis_hls": ("-f",)}
 _SETUP = (
@@ -32,22 +37,60 @@ def command(tool: str, script: Path) -> list[str] | None:
 
 
 def require(tools: Sequence[str]) -> None:
-    missing = [tool for tool in dict.fromkeys(tools) if command(tool, Path()) is None]
-    if missing:
+    """Refuse a tool that is missing or too old, before hours go into the stages ahead of it."""
+    commands = {tool: command(tool, Path()) for tool in tools}
+    if missing := [tool for tool, found in commands.items() if not found]:
         raise BuildError(f"cannot find {' or '.join(missing)}. {_SETUP}")
+    for tool, found in commands.items():
+        assert found
+        # The tools leave logs wherever they are started.
+        with tempfile.TemporaryDirectory() as name, suppress(subprocess.TimeoutExpired):
+            log = Path(name, "version.log")
+            _call([found[0], "-version"], log.parent, log, _VERSION_SECONDS)
+            refuse_old_release(tool, log.read_text(errors="replace"))
 
 
-def run(tool: str, script: Path, folder: Path, log: Path) -> tuple[bool, str]:
-    """Run a script in `folder`. Returns whether the tool succeeded, and what it printed."""
+def refuse_old_release(tool: str, log: str) -> None:
+    if (found := release(log)) and found < RELEASES[0]:
+        raise BuildError(
+            f"{tool} {found} is too old: releases before {RELEASES[0]} drop some of the kernel's "
+            f"pragmas with only a warning. {_SETUP}"
+        )
+
+
+def run(tool: str, script: Path, folder: Path, log: Path, seconds: float | None) -> bool:
+    """Run a script in `folder`. Returns whether the tool succeeded, or raises `TimeoutExpired`."""
     arguments = command(tool, script)
     if arguments is None:
         raise BuildError(f"cannot find {tool}. {_SETUP}")
+    return _call(arguments, folder, log, seconds) == 0
+
+
+def _call(arguments: Sequence[str], folder: Path, log: Path, seconds: float | None) -> int:
     with log.open("wb") as output:
         # A tool that meets a Tcl error may drop to its prompt, which must not wait for a user.
-        status = subprocess.call(
-            arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        # A tool is a tree of processes. With a time limit it gets a group, to be stopped as one.
+        process = subprocess.Popen(
+            arguments,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            start_new_session=seconds is not None,
         )
-    return status == 0, log.read_text(errors="replace")
+    try:
+        return process.wait(seconds)
+    except BaseException:
+        with suppress(ProcessLookupError):
+            (os.kill if seconds is None else os.killpg)(process.pid, signal.SIGKILL)
+        process.wait()
+        raise
+
+
+def store_folders() -> list[Path]:
+    """Where the Vivado Store has installed board files for this user."""
+    # The release and "Vivado" are the two folders between, in either order.
+    return sorted(Path.home().glob(".Xilinx/*/*/xhub/board_store/xilinx_board_store"))
 
 
 def release(log: str) -> str | None:

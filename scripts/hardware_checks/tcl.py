@@ -51,9 +51,9 @@ _COMMANDS = {
 } | dict.fromkeys(
     """close_project connect_bd_intf_net connect_bd_net create_bd_design csynth_design
     current_fileset current_project generate_target get_bd_addr_segs get_bd_addr_spaces
-    get_bd_cells get_bd_intf_pins get_bd_pins get_files get_property open_run reset_run
-    save_bd_design set_clock_uncertainty set_part set_top update_ip_catalog validate_bd_design
-    wait_on_run""".split(),  # noqa: SIM905
+    get_bd_cells get_bd_intf_pins get_bd_pins get_files get_param get_property open_run reset_run
+    save_bd_design set_clock_uncertainty set_param set_part set_top update_ip_catalog
+    validate_bd_design wait_on_run""".split(),  # noqa: SIM905
     "",
 )
 
@@ -86,7 +86,7 @@ def check_tcl(
     parameters: KernelParameters, real_designs: Iterable[Path], folder: Path = TCL_FOLDER
 ) -> list[str]:
     """The faults of the scripts in `folder`, when they build a kernel."""
-    build = Build(parameters=parameters, folder=Path())
+    build = Build(parameters=parameters, folder=Path(), board_files=(Path("boards"),))
     answers = {
         "get_board_parts": build.design.board.board_part,
         "CONFIG.PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ": build.design.clock_hertz / 1e6,

@@ -25,17 +25,51 @@ proc csim_design {args} {
     puts "INFO: \[SIM 211-1\] CSim done with [mock CSIM_ERRORS 0] errors."
 }
 
+# A constant of the generated config.h, or 0 if the kernel has none.
+proc constant {name} {
+    set file [open source/config.h]
+    set found [regexp "k$name = (\\d+)u" [read $file] -> value]
+    close $file
+    expr {$found ? $value : 0}
+}
+
 proc csynth_design {} {
     puts [mock SYNTHESIS "INFO: \[HLS 200-1470\] Pipelining result : Target II = 1,\
         Final II = [mock INTERVAL 1], Depth = 5, loop 'accumulate'"]
-    leave kernel/solution/syn/report/csynth.xml "<profile><AreaEstimates>
+    set report kernel/solution/syn/report/csynth.xml
+    leave $report "<profile><AreaEstimates>
         <Resources><BRAM_18K>[mock BRAM 70]</BRAM_18K><URAM>0</URAM></Resources>
         <AvailableResources><BRAM_18K>280</BRAM_18K><URAM>0</URAM></AvailableResources>
         </AreaEstimates></profile>"
+    if {[mock REPORT ""] ne ""} {
+        file copy -force $::env(MOCK_REPORT) $report
+    }
 }
 
 proc cosim_design {args} {
+    after [mock COSIM_MILLISECONDS 0]
+    puts [mock COSIM_LOG ""]
     puts "INFO: \[COSIM 212-1000\] *** C/RTL co-simulation finished: [mock COSIM PASS] ***"
+}
+
+proc set_param {name value} {
+    puts "$name = $value"
+}
+
+# The error of the implementation run: one that was planted, or that of a design beyond the part.
+proc run_error {} {
+    set lanes [constant Lanes]
+    foreach {cells used available} [list \
+        "Slice LUTs" $lanes [mock LANES $lanes] \
+        RAMB36/FIFO [constant TableWords] [mock TABLE_WORDS [constant TableWords]] \
+    ] {
+        if {$used > $available} {
+            return "ERROR: \[DRC UTLZ-1\] Resource utilization: $cells over-utilized in Top Level\
+                Design (This design requires $used of such cell types but only $available\
+                compatible sites are available in the target device.)"
+        }
+    }
+    mock RUN_ERROR ""
 }
 
 proc export_design {args} {
@@ -70,7 +104,7 @@ proc launch_runs {args} {
         leave $::failed_run/runme.log $::env(MOCK_IP_ERROR)
         error "ERROR: 'wait_on_runs' failed due to earlier errors."
     }
-    leave vivado/overlay.runs/impl_1/runme.log [mock RUN_ERROR ""]
+    leave vivado/overlay.runs/impl_1/runme.log [run_error]
     leave vivado/overlay.runs/impl_1/overlay_wrapper.bit "no bitstream, for the 7z020clg400 or 7z045ffg900"
 }
 
@@ -87,13 +121,16 @@ proc get_property {name object} {
         *FREQMHZ:* { return [mock MHZ $::clock_mhz] }
         *HIGHADDR:* { return [mock HIGH_ADDRESS 0x3FFFFFFF] }
         PROGRESS:overlay_* { return 0% }
-        PROGRESS:* { return [expr {[mock RUN_ERROR ""] eq "" ? "100%" : "50%"}] }
+        PROGRESS:* { return [expr {[run_error] eq "" ? "100%" : "50%"}] }
         SLACK:max { return [mock SETUP 0.25] }
         SLACK:min { return [mock HOLD 0.02] }
     }
 }
 
 puts "****** A mock tool v[mock RELEASE 2024.1]"
+if {"-version" in $argv} {
+    exit
+}
 source options.tcl
 set calls [open calls.txt a]
 puts $calls $stage

@@ -58,6 +58,7 @@ def test_an_installed_bundle_is_listed_and_adopted(tmp_path, capsys):
         (lambda path: rewrite(path, kernel="later"), "upgrade"),
         (lambda path: rewrite(path, format=2), "from a newer pynq_snn"),
         (lambda path: rewrite(path, options={"lanes": "2"}), "whole numbers"),
+        (lambda path: rewrite(path, slowdown=0), "a whole number from 1"),
         (lambda path: rewrite(path, options={"gone": 1}), "is stale"),
         (lambda path: rewrite(path, identity={}), "differs in magic"),
         (lambda path: write_mock_bundle(path, bit=b"7z045ffg900"), "no bitstream for the pynq-z2"),

@@ -6,7 +6,7 @@ import os
 import sys
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,10 @@ class Bundle:
     identity: Mapping[str, int]
     # Loops that missed their initiation interval, and were accepted, with the interval reached.
     accepted: Mapping[str, int]
+    # What the build gave up of the speed or the size that it was asked for, in words.
+    given_up: Sequence[str]
+    # A bound on how many times more cycles than modelled the kernel takes.
+    slowdown: int
     checksums: Mapping[str, str]
 
     def parameters(self, load: ParameterLoader[P_co]) -> P_co:
@@ -83,17 +87,18 @@ class Bundle:
 
     def unpack(self, design: Design) -> Bitstream:
         """pynq remembers the path of what it loaded, so each build keeps a path of its own."""
-        name = f"pynq_snn_{self.kernel}_{_checksum(repr(self.checksums).encode())[:12]}.bit"
+        build = _checksum(repr((self.checksums, self.options, self.slowdown)).encode())
+        name = f"pynq_snn_{self.kernel}_{build[:12]}.bit"
         path = _made(search_folders()[0] / "unpacked") / name
         if path in _unpacked and path.is_file():
-            return Bitstream(path, design)
+            return Bitstream(path, design, self.slowdown)
         self.verify(design)
         for member, target in ((HWH, path.with_suffix(".hwh")), (BIT, path)):
             if not target.is_file() or _checksum(target.read_bytes()) != self.checksums[member]:
                 with atomic_write(target) as file:
                     file.write(self.read(member))
         _unpacked.add(path)
-        return Bitstream(path, design)
+        return Bitstream(path, design, self.slowdown)
 
     def install(self) -> Path:
         target = _made(search_folders()[0] / self.board) / f"{self.kernel}.zip"
@@ -138,6 +143,9 @@ def read_bundle(path: Path) -> Bundle:
             raise FileError(f"{path} is from a newer pynq_snn ({manifest['version']}); upgrade")
         if manifest["board"] not in BOARDS or not str.isalnum(manifest["kernel"]):
             raise ValueError("unknown board or kernel")
+        given_up, slowdown = manifest.get("given_up", []), manifest.get("slowdown", 1)
+        if not isinstance(given_up, list) or type(slowdown) is not int or slowdown < 1:
+            raise ValueError("given_up is a list, and slowdown a whole number from 1")
         return Bundle(
             path=path,
             kernel=manifest["kernel"],
@@ -145,6 +153,8 @@ def read_bundle(path: Path) -> Bundle:
             options=_numbers(manifest["options"]),
             identity=_numbers(manifest["identity"]),
             accepted=_numbers(manifest["accepted"]),
+            given_up=[str(line) for line in given_up],
+            slowdown=slowdown,
             checksums={name: manifest["checksums"][name] for name in (BIT, HWH, REPORT)},
         )
     except (KeyError, TypeError, ValueError, RecursionError) as error:
@@ -156,6 +166,9 @@ def write_bundle(
     parameters: KernelParameters,
     files: Mapping[str, bytes],
     accepted: Mapping[str, int],
+    *,
+    given_up: Sequence[str] = (),
+    slowdown: int = 1,
 ) -> Bundle:
     """`files` holds `BIT`, `HWH` and `REPORT`."""
     design, options = parameters.design, parameters.to_dict()
@@ -167,6 +180,8 @@ def write_bundle(
         "options": options,
         "identity": design.identity,
         "accepted": dict(accepted),
+        "given_up": list(given_up),
+        "slowdown": slowdown,
         "checksums": {name: _checksum(data) for name, data in files.items()},
     }
     _made(path.parent)

@@ -26,6 +26,8 @@ class Bitstream(NamedTuple):
 
     path: Path
     design: Design
+    # A bound on how many times more cycles than modelled it takes.
+    slowdown: int = 1
 
 
 def reset_fabric(host: Host) -> bool:
@@ -111,7 +113,7 @@ class Fabric:
         return self._host.poll(lambda: self._done() and self._dma_idle(), _HANDSHAKE_SECONDS)
 
     def _program(self) -> Any:
-        path, design = self.bitstream
+        path, design, _ = self.bitstream
         pynq = require("pynq")
         try:
             if faults := block_design.description_faults(
@@ -134,7 +136,7 @@ class Fabric:
         return overlay
 
     def _check_identity(self) -> None:
-        path, design = self.bitstream
+        path, design, _ = self.bitstream
         self._write(REGISTERS["action"], Action.IDENTIFY)
         for question, (name, wanted) in enumerate(design.identity.items()):
             self._write(REGISTERS["question"], question)

@@ -13,7 +13,7 @@ from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.workload import Batch, Sizes, Start, Words, Workload
 
 # A start may take this long, and this many times its bound, before it counts as a stall. The
-# factor covers a busy DDR and an accepted initiation interval.
+# factor covers a busy DDR.
 _BASE_SECONDS = 2.0
 _SLOWNESS = 4
 
@@ -114,7 +114,8 @@ class Pipeline:
         self._fabric.launch(scalars, buffers, stream)
 
     def _finish(self, staged: _Staged, start: Start) -> None:
-        bound = start.max_cycles / self._workload.design.clock_hertz
+        cycles = start.max_cycles * self._fabric.bitstream.slowdown
+        bound = cycles / self._workload.design.clock_hertz
         costs = self._fabric.finish(_BASE_SECONDS + _SLOWNESS * bound)
         self._fpga.running, self._fpga.resident = False, self._workload
         for name, value in {**costs, "starts": 1}.items():

@@ -14,6 +14,7 @@ import pynq_snn
 from pynq_snn.cli import main
 from pynq_snn.fpga import driver
 from pynq_snn.fpga.driver import host, pipeline
+from pynq_snn.fpga.driver.fabric import Fabric
 from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.snn.overlay import load_parameters
 from tests.fpga.driver.bundles import write_mock_bundle
@@ -152,6 +153,21 @@ def test_a_stall_ends_within_its_limit_of_real_time(built, monkeypatch):
         run()
     assert time.monotonic() - began >= 0.05
     assert run().digest == digest
+
+
+def test_a_bundle_sets_its_lowered_clock_and_stretches_the_time_limit(
+    device, tmp_path, monkeypatch
+):
+    limits, finish = [], Fabric.finish
+    monkeypatch.setattr(Fabric, "finish", lambda self, s: limits.append(s) or finish(self, s))
+    monkeypatch.setattr(pipeline, "_BASE_SECONDS", 0)
+    monkeypatch.setattr(pipeline, "_SLOWNESS", 1000)
+    path, digest = tmp_path / "overlays" / "pynq-z2" / "snn.zip", run(backend="reference").digest
+    for period, slowdown in ((10, 1), (20, 3)):
+        write_mock_bundle(path, load_parameters("pynq-z2", clock_divisor=period), slowdown)
+        assert run().digest == digest
+        assert device.clock_hertz == 1e9 / period
+    assert limits[-1] == pytest.approx(6 * limits[0])
 
 
 @pytest.mark.filterwarnings("ignore:Setting frequency")
