@@ -8,7 +8,7 @@ import numpy as np
 
 from pynq_snn.engine.interface import Engine, EngineStream
 from pynq_snn.engine.job import Job, Outcome
-from pynq_snn.network import Graph
+from pynq_snn.network import Graph, Population
 from pynq_snn.network.populations import Score
 from pynq_snn.snn.compiler import Program
 
@@ -26,10 +26,10 @@ def running_scores(potentials: np.ndarray, score: Score) -> np.ndarray:
 def scoring_last(program: Program) -> Program:
     """The program as an engine takes it, with a read-out that scores its last potential."""
     graph = program.graph
-    if graph.score == "last":
-        return program
     *hidden, output = graph.populations
-    populations = [*hidden, replace(output, score="last")]  # type: ignore[call-arg]
+    if not isinstance(output, Population) or output.score == "last":
+        return program
+    populations = [*hidden, replace(output, score="last")]
     return replace(program, graph=replace(graph, populations=populations))
 
 
