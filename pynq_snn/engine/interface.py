@@ -15,6 +15,9 @@ class EngineStream(Protocol):
         potential as it now stands. All else in the outcome covers this call alone.
         """
 
+    def copy(self) -> "EngineStream":
+        """A stream in the same state, which goes its own way from here."""
+
 
 class Engine(Protocol):
     """A compiled network on an open backend. Calls from several threads are safe."""

@@ -98,9 +98,19 @@ class Outcome(NamedTuple):
             events=np.concatenate([part.events for part in parts]),
             updates=np.concatenate([part.updates for part in parts]),
             saturated=np.concatenate([part.saturated for part in parts]),
-            spikes={n: np.concatenate([p.spikes[n] for p in parts]) for n in first.spikes},
+            spikes={n: _joined([part.spikes[n] for part in parts]) for n in first.spikes},
             potentials={
-                n: np.concatenate([p.potentials[n] for p in parts]) for n in first.potentials
+                n: _joined([part.potentials[n] for part in parts]) for n in first.potentials
             },
             hardware=dict(hardware) or None,
         )
+
+
+def _joined(recordings: Sequence[np.ndarray]) -> np.ndarray:
+    """Parts may differ in their steps. Rows after a sample's last step are 0."""
+    ends = np.cumsum([len(part) for part in recordings])
+    steps = max(part.shape[1] for part in recordings)
+    whole = np.zeros((ends[-1], steps, recordings[0].shape[2]), recordings[0].dtype)
+    for part, end in zip(recordings, ends, strict=True):
+        whole[end - len(part) : end, : part.shape[1]] = part
+    return whole

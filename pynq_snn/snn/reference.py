@@ -1,5 +1,7 @@
 """The definition of a run, in NumPy: docs/semantics.md as code. Other engines must match it."""
 
+from copy import deepcopy
+
 import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX, INT32_MIN, map_shape
@@ -165,6 +167,10 @@ class Simulation:
             else Maxima(node, map_shape(graph.node(node.source).shape), samples)
             for position, node in enumerate(graph.populations, start=1)
         }
+
+    def copy(self) -> "Simulation":
+        shared = (self.program, *self.program.synapses, *self.program.graph.populations)
+        return deepcopy(self, {id(part): part for part in shared})
 
     def advance(self, job: Job) -> Outcome:
         graph = self.program.graph

@@ -101,6 +101,11 @@ class _ScoringStream:
         self._so_far = [scores[:, None].copy()]
         return _as_asked(outcome, job)._replace(scores=scores.copy())
 
+    def copy(self) -> "_ScoringStream":
+        twin = _ScoringStream(self._stream.copy(), self._graph)
+        twin._so_far = self._so_far
+        return twin
+
 
 def _recording(job: Job, node: int) -> Job:
     return job._replace(record_potentials=tuple(sorted({*job.record_potentials, node})))

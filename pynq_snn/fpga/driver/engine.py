@@ -120,6 +120,12 @@ class BoardStream:
         self._steps += job.steps
         return outcome
 
+    def copy(self) -> "BoardStream":
+        # A call replaces the states, and never writes to them.
+        twin = BoardStream(self._engine)
+        twin._steps, twin._states = self._steps, self._states
+        return twin
+
 
 def _split(task: Task, samples: int) -> list[Task]:
     return [task._replace(job=job) for job in task.job.split(samples)]

@@ -196,3 +196,8 @@ class _Stream:
         outcome = self._engine.resume(job, self._states, self._elapsed)
         self._elapsed += job.steps
         return outcome
+
+    def copy(self) -> "_Stream":
+        twin = _Stream(self._engine, self._states.copy())
+        twin._elapsed = self._elapsed
+        return twin
