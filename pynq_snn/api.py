@@ -20,7 +20,7 @@ from pynq_snn.runtime import Result, Runner, Stream
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.options import RunnerOptions, SettingsOptions, StreamOptions
-from pynq_snn.runtime.spike_timing import check_timing
+from pynq_snn.runtime.run_settings import run_settings
 from pynq_snn.runtime.stream import stream_options
 
 if TYPE_CHECKING:
@@ -86,8 +86,7 @@ class Network(Model):
     @lists_options(SettingsOptions)
     def with_settings(self, **settings: "Unpack[SettingsOptions]") -> "Network":
         """The same network with other default settings."""
-        changed = self.settings.changed(given_options(settings, SettingsOptions))
-        check_timing(self, changed)
+        changed = run_settings(self, given_options(settings, SettingsOptions))
         return replace(self, settings=changed)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -42,10 +42,11 @@ def check_runner(case):
     """A batch, a split batch, single frames and event recordings give the reference's result."""
     is_series = case.settings.encoding == "spikes"
     early_exit = (None, 0, 0.3, 1)[case.seed % 4]
+    margin_unit = case.program.graph.margin_unit
     job = case.job._replace(
         # Bytes take the short path for one frame, and small counts make short recordings.
         inputs=case.job.inputs.clip(0, 2 if is_series else 255).astype(np.uint8),
-        margin=None if early_exit is None else math.ceil(early_exit * case.graph.margin_unit),
+        margin=None if early_exit is None else math.ceil(early_exit * margin_unit),
         record_spikes=(),
         record_potentials=(),
     )
@@ -55,7 +56,7 @@ def check_runner(case):
     settings = {"seed": job.seed, "early_exit": early_exit, "min_steps": job.min_steps}
     for batch in (None, 2):
         network = Model(case.graph, case.settings)
-        with Runner(network, batch=batch, **settings) as runner:
+        with Runner(network, batch=batch, fold=case.settings.fold, **settings) as runner:
             for data in forms:
                 _assert_same_results([runner.run(data, first_index=job.first_index)], expected)
             frames = enumerate(samples[:, None], job.first_index)

@@ -48,13 +48,22 @@ def cases():
 
 
 def random_case(seed, features=FEATURES):
-    """A case that records everything. Half leave features out, so that fast paths are reached."""
+    """A case that records everything. Half leave features out, so that fast paths are reached.
+
+    One in six runs folded.
+    """
     rng = np.random.RandomState(seed)
     if rng.rand() < 0.5:
         features = {feature for feature in sorted(features) if rng.rand() < 0.5}
+    if folds := seed % 6 == 5:
+        features = set(features) - {"neurons", "delays"}
     while True:
         builder = _Builder(rng, features)
         graph, settings = builder.network()
+        if folds:
+            steps, fold = builder.pick(1, 1, 1, 2, 4), builder.pick(2, 15, 63, 255)
+            encoding = builder.pick("direct", "direct", settings.encoding)
+            settings = replace(settings, steps=steps, fold=fold, encoding=encoding)
         try:
             program = compile_graph(graph, settings)
         except (NetworkError, SettingsError):

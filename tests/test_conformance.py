@@ -37,7 +37,8 @@ def test_a_runner_gives_the_reference_result_for_every_form_of_input():
 def _with_score(case, score):
     *hidden, output = case.graph.populations
     graph = replace(case.graph, populations=[*hidden, replace(output, score=score)])
-    return case._replace(graph=graph, program=compile_graph(graph, case.settings))
+    unfolded = replace(case.settings, fold=1)
+    return case._replace(graph=graph, settings=unfolded, program=compile_graph(graph, unfolded))
 
 
 @pytest.mark.parametrize("score", ["sum", "max"])

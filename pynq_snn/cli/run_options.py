@@ -20,6 +20,12 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("settings (by default, the network's own)")
     group.argument_default = _ABSENT
     group.add_argument("--steps", type=int, metavar="N", help="time steps per sample")
+    group.add_argument(
+        "--fold",
+        type=fold,
+        metavar="N",
+        help="let each step stand for N steps: 'auto' is the fastest, and 1 is unfolded",
+    )
     group.add_argument("--propagation", choices=get_args(Propagation))
     group.add_argument(
         "--early-exit",
@@ -61,6 +67,13 @@ def clusters(text: str) -> int | str:
         return text if text == "sign" else int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a whole number or 'sign', not '{text}'") from None
+
+
+def fold(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or 'auto', not '{text}'") from None
 
 
 def margin(text: str) -> float | None:

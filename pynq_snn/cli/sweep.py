@@ -33,6 +33,7 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "prune": (float, "fractions of the weights to set to 0"),
     "encoding": (str, "input encodings"),
     "steps": (int, "time steps per sample"),
+    "fold": (int, "steps that each step stands for"),
     "early_exit": (run_options.margin, "margins, or 'off'"),
     "min_steps": (int, "steps before an early exit"),
     "seed": (int, "seeds"),

@@ -14,7 +14,7 @@ from pynq_snn.conversion.calibrated import CalibratedAnn, as_fractions
 from pynq_snn.conversion.coded_network import CodedNetwork, Decoder
 from pynq_snn.network import Graph
 from pynq_snn.runtime import Result
-from pynq_snn.snn.compiler.direct import in_units_of_run
+from pynq_snn.snn.compiler import compile_graph
 
 # One run records about this many counts at most.
 _RECORDED_VALUES = 1 << 26
@@ -58,8 +58,8 @@ def compare(
 ) -> Comparison:
     model, samples = coded.model, as_fractions(integers, calibrated.input)
     graph, steps = model.graph, model.settings.steps
-    unit = in_units_of_run(model, model.settings.encoding).score_unit
     assert isinstance(graph, Graph)
+    unit = compile_graph(graph, model.settings).as_run(model).score_unit
     assert steps is not None
     if gradual := unit is not None and unit.per_step:
         model = replace(model, settings=replace(model.settings, early_exit=None))

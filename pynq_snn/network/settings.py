@@ -14,6 +14,7 @@ Encoding = Literal["regular", "bernoulli", "latency", "direct", "spikes"]
 Propagation = Literal["det", "psp"]
 
 DEFAULT_STEPS = 32
+MAX_FOLD = 255
 MAX_SEED = (1 << 32) - 1
 
 
@@ -34,6 +35,9 @@ class Settings:
     bins: int | None = None
     method: Method | None = None
     draws: Draws | None = None
+    # How many steps each step stands for, and the steps of a run that cannot be folded.
+    fold: int = 1
+    unfolded_steps: int | None = None
 
     def __post_init__(self) -> None:
         check = Fields(self, "settings", SettingsError)
@@ -43,11 +47,19 @@ class Settings:
         check.real("early_exit", 0.0, optional=True)
         check.whole("min_steps", 1, limits.MAX_STEPS)
         check.whole("seed", 0, MAX_SEED)
+        check.whole("fold", 1, MAX_FOLD)
+        check.whole("unfolded_steps", 1, limits.MAX_STEPS, optional=True)
         checked = self.override(Psp())
         for name in self._psp_overrides():
             check.store(name, getattr(checked, name))
 
+    @property
+    def fed_as(self) -> Encoding:
+        """The encoding that engines apply. Regular spikes, folded, add up to direct input."""
+        return "direct" if self.fold > 1 and self.encoding == "regular" else self.encoding
+
     def changed(self, changes: Mapping[str, Any]) -> "Settings":
+        """These settings with some changes, and with whatever those imply for the others."""
         check_names(changes, [field.name for field in fields(self)], "there is no setting")
         if changes.get("encoding", self.encoding) != self.encoding:
             # A step count that suited one kind of data says nothing about the other.
@@ -55,7 +67,33 @@ class Settings:
                 changes = {"steps": None, **changes}
             elif self.steps is None:
                 changes = {"steps": DEFAULT_STEPS, **changes}
-        return replace(self, **changes) if changes else self
+        if not changes:
+            return self
+        implied = self._implied_by_fold(changes)
+        return replace(self, **{**implied, **changes})
+
+    def _implied_by_fold(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        needs_time = (
+            "steps" in changes
+            or changes.get("propagation") == "psp"
+            or changes.get("early_exit") is not None
+            or changes.get("encoding", "direct") != "direct"
+        )
+        fold = replace(self, fold=changes.get("fold", 1 if needs_time else self.fold)).fold
+        if (fold > 1) == (self.fold > 1):
+            return {}
+        if fold == 1:
+            steps = self.steps and min(self.steps * self.fold, limits.MAX_STEPS)
+            return {"fold": 1, "steps": self.unfolded_steps or steps, "unfolded_steps": None}
+        # What was tuned for many small steps does not suit a few large ones.
+        plain = {"propagation": "det", "early_exit": None, "min_steps": 1}
+        if self.encoding == "spikes":
+            return plain
+        return {
+            **plain,
+            "steps": self.steps and -(-self.steps // fold),
+            "unfolded_steps": self.steps,
+        }
 
     def override(self, psp: Psp) -> Psp:
         return replace(psp, **self._psp_overrides())

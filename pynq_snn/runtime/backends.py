@@ -8,7 +8,7 @@ from pynq_snn.common.fields import Fields
 from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError, warn
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.network import AnyGraph, Settings
+from pynq_snn.network import AnyGraph, Model, Settings
 from pynq_snn.runtime.families import Target, family_of
 from pynq_snn.snn.compiler import Program
 
@@ -45,6 +45,9 @@ class Opened(NamedTuple):
     node_sizes: Sequence[int]
     # Spike-by-Spike networks have no integrate-and-fire program.
     program: Program | None
+
+    def as_run(self, model: Model) -> Model:
+        return self.program.as_run(model) if self.program else model
 
 
 def open_backend(graph: AnyGraph, settings: Settings, placement: Placement) -> Opened:

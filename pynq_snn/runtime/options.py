@@ -1,6 +1,6 @@
 """The keywords that say how and where a network runs, for editors and for `help`."""
 
-from typing import Annotated, TypedDict
+from typing import Annotated, Literal, TypedDict
 
 from pynq_snn.network.psp import Clusters, Draws, Method
 from pynq_snn.network.settings import Encoding, Propagation
@@ -11,6 +11,9 @@ class PropagationOptions(TypedDict, total=False):
     """The settings that a stream takes: its steps and encoding follow from what it is fed."""
 
     propagation: Annotated[Propagation, '"det" reaches every synapse, and "psp" a random part.']
+    fold: Annotated[
+        int | Literal["auto"], 'The steps that one step stands for; "auto" is one full step.'
+    ]
     seed: Annotated[int, "Keys every random draw."]
     clusters: Annotated[Clusters | None, 'PSP clusters for each source: a number, or "sign".']
     bins: Annotated[int | None, "The bins of each PSP histogram."]
@@ -32,6 +35,7 @@ class SettingsOptions(PropagationOptions, total=False):
     encoding: Annotated[Encoding, 'How samples become spikes; "spikes" takes a series of counts.']
     early_exit: Annotated[float | None, "End a sample at this lead, in thresholds; None is off."]
     min_steps: Annotated[int, "The steps before an early exit."]
+    unfolded_steps: Annotated[int | None, "The steps of a folded network when it must unfold."]
 
 
 class StreamOptions(PropagationOptions, _Placement, total=False):

@@ -74,6 +74,11 @@ class Result:
         return self._outcome.steps
 
     @property
+    def fold(self) -> int:
+        """How many steps each of them stood for. It is 1 in an unfolded run."""
+        return self._model.settings.fold
+
+    @property
     def saturated(self) -> np.ndarray:
         """Whether any state of each sample was clipped to 32 bits."""
         return self._outcome.saturated
@@ -182,6 +187,7 @@ def result_tables(
         summary.append(("accuracy", f"{accuracy:.2%}"))
     summary += [
         ("mean steps", f"{result.mean_steps:,.2f}"),
+        ("folded", f"yes, {result.fold} steps in each" if result.fold > 1 else "no"),
         ("synaptic updates", f"{result.synaptic_updates:,.0f} per sample"),
         ("images/s, measured", f"{result.images_per_second:,.1f}"),
     ]

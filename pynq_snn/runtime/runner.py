@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -15,16 +16,15 @@ from pynq_snn.data.values import as_frame
 from pynq_snn.engine.interface import Engine
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.errors import BackendError, DataError, SettingsError
-from pynq_snn.network import Model
+from pynq_snn.network import Model, Settings
 from pynq_snn.runtime import jobs
 from pynq_snn.runtime.backends import Backend, Placement, open_backend
 from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
 from pynq_snn.runtime.options import RunnerOptions, SettingsOptions
 from pynq_snn.runtime.result import Result
-from pynq_snn.runtime.spike_timing import check_timing
+from pynq_snn.runtime.run_settings import run_settings
 from pynq_snn.snn.accesses import Tally
-from pynq_snn.snn.compiler.direct import in_units_of_run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -56,19 +56,17 @@ class Runner:
         placement = Placement(
             backend=backend, board=board, threads=threads, batch=batch, on_chip=on_chip
         )
-        self.settings = jobs.saved_settings(network).changed(given_options(settings, RunnerOptions))
-        check_timing(network, self.settings)
-        self._network = in_units_of_run(network, self.settings.encoding)
+        changes = given_options(settings, RunnerOptions)
+        self.settings = run_settings(network, changes)
+        self._saved, self._placement = network, placement
         self._input = network.graph.input
         self._batch = placement.batch
         self._series = self.settings.encoding == "spikes"
-        self._margin = jobs.margin_in_scores(self._network.graph, self.settings)
-        opened = open_backend(network.graph, self.settings, placement)
-        self.backend: str = opened.backend
-        self.description = f"{opened.backend} ({opened.engine.description})"
-        self._engine: Engine | None = opened.engine
-        self._program = opened.program
-        self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))
+        # A recording is there to show time, so it unfolds a run unless a fold was asked for.
+        unfolds = self.settings.fold > 1 and "fold" not in changes
+        self._recording = self.settings.changed({"fold": 1}) if unfolds else self.settings
+        self._engine: Engine | None = None
+        self._load(self.settings)
 
     def run(
         self,
@@ -88,13 +86,13 @@ class Runner:
         populations, or True for all. `progress` is told how many samples have just finished.
         """
         start = perf_counter()
-        settings, graph = self.settings, self._network.graph
+        settings, graph = self.settings, self._saved.graph
         number = jobs.sample_number(first_index)
         # A camera's loop gives one frame and asks for nothing more, so it skips the checks below.
         is_plain = record_spikes is False and record_potentials is False and not count_accesses
         if is_plain and pixel_max is None and progress is None and not self._series:
             frame = as_frame(data, self._input)
-            if frame is not None and settings.steps:
+            if frame is not None and settings.steps and self._loaded is settings:
                 job = Job(
                     frame, settings.steps, settings.seed, number, self._margin, settings.min_steps
                 )
@@ -102,6 +100,11 @@ class Runner:
                 return Result(self._network, outcome, self.backend, perf_counter() - start)
         spikes = jobs.recorded_nodes(graph, record_spikes, potentials=False)
         potentials = jobs.recorded_nodes(graph, record_potentials, potentials=True)
+        settings = self._recording if spikes or potentials else settings
+        if settings is not self._loaded:
+            self._open_engine()
+            self.close()
+            self._load(settings)
         tallies = self._new_tallies() if count_accesses else None
         if not (progress is None or callable(progress)):
             raise SettingsError(f"progress takes a function, such as print, not {progress!r}")
@@ -147,6 +150,16 @@ class Runner:
 
     def __repr__(self) -> str:
         return f"<Runner on {self.description}>"
+
+    def _load(self, settings: Settings) -> None:
+        opened = open_backend(self._saved.graph, settings, self._placement)
+        self.backend: str = opened.backend
+        self.description = f"{opened.backend} ({opened.engine.description})"
+        self._engine = opened.engine
+        self._program, self._loaded = opened.program, settings
+        self._network = replace(opened.as_run(self._saved), settings=settings)
+        self._margin = jobs.margin_in_scores(self._network.graph, settings)
+        self._budget = Budget(opened.node_sizes, len(self._saved.graph.projection_names))
 
     def _open_engine(self) -> Engine:
         if self._engine is None:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.memory import Budget
 from pynq_snn.runtime.options import PropagationOptions, StreamOptions
 from pynq_snn.runtime.result import Result
+from pynq_snn.runtime.run_settings import run_settings
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -55,13 +57,12 @@ class Stream:
     ) -> None:
         """Compile the network, and open its backend."""
         placement = Placement(backend=backend, board=board, threads=threads, on_chip=on_chip)
-        self.settings = jobs.saved_settings(network).changed(
-            {**stream_options(settings), "encoding": "spikes", "steps": None, "early_exit": None}
-        )
-        self._network = network
+        fed = {"encoding": "spikes", "steps": None, "early_exit": None}
+        self.settings = run_settings(network, {**stream_options(settings), **fed})
         self._first_index = jobs.sample_number(first_index)
         self._lock = threading.Lock()
         opened = open_backend(network.graph, self.settings, placement)
+        self._network = replace(opened.as_run(network), settings=self.settings)
         self.backend: str = opened.backend
         self._engine = opened.engine
         self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))

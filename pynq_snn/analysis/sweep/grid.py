@@ -16,7 +16,7 @@ from pynq_snn.network.projections import MAX_WEIGHT_BITS, MIN_WEIGHT_BITS
 MAX_POINTS = 100_000
 
 _PSP_AXES = tuple(field.name for field in fields(Psp))
-_SETTINGS_AXES = tuple(field.name for field in fields(Settings))
+_SETTINGS_AXES = tuple(field.name for field in fields(Settings) if field.name != "unfolded_steps")
 AXES = ("bits", "prune", *_SETTINGS_AXES)
 
 

@@ -22,7 +22,8 @@ from pynq_snn.storage.description import describe
 Row = dict[str, Any]
 
 MEASURES = ("samples", "accuracy", "mean_steps", "spikes", "synaptic_updates", "digest")
-COLUMNS = (*AXES, *MEASURES, "source")
+# The first release had no fold, so that column comes last, and its files are read as unfolded.
+COLUMNS = (*(axis for axis in AXES if axis != "fold"), *MEASURES, "source", "fold")
 
 _HEXADECIMAL = ("digest", "source")
 _CHECKSUM_DIGITS = 16
@@ -116,6 +117,8 @@ def _parse(text: bytes, path: Path, source: SweepSource) -> list[Row]:
         lines = list(filter(None, csv.reader(text.decode("utf-8-sig").splitlines())))
     except (UnicodeError, csv.Error) as error:
         raise FileError(f"{path} is not a sweep's CSV file ({error}); {remedy}") from error
+    if lines and tuple(lines[0]) == COLUMNS[:-1]:
+        lines = [list(COLUMNS), *([*line, "1"] for line in lines[1:])]
     if lines and (tuple(lines[0]) != COLUMNS or any(len(line) != len(COLUMNS) for line in lines)):
         raise FileError(f"{path} is not a sweep's CSV file, or was edited; {remedy}")
     rows = [dict(zip(COLUMNS, map(_value, COLUMNS, line), strict=True)) for line in lines[1:]]

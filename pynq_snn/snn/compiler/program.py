@@ -1,14 +1,17 @@
 """A graph, compiled for one encoding and one way to propagate."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX
 from pynq_snn.errors import NetworkError, SettingsError
-from pynq_snn.network import Convolution, Dense, Graph, Input, Population, Psp, Settings
+from pynq_snn.network import Convolution, Dense, Graph, Input, Model, Population, Psp, Settings
 from pynq_snn.network.settings import Encoding
 from pynq_snn.snn.compiler.direct import for_direct_input
+from pynq_snn.snn.compiler.folding import folded
+from pynq_snn.snn.compiler.rescaling import rescaled
 from pynq_snn.snn.compiler.synapses import Synapses, lower
 from pynq_snn.snn.compiler.tables import build_tables
 
@@ -17,10 +20,24 @@ from pynq_snn.snn.compiler.tables import build_tables
 class Program:
     """What an engine runs. Steps, seed and early exit come with each job."""
 
-    # The graph as it runs, which direct input may have rescaled.
+    # The graph as it runs, which direct input and folding may have rescaled.
     graph: Graph
     encoding: Encoding
     synapses: tuple[Synapses, ...]
+    # Engines need neither: the steps that one step stands for, and what 1 in the output's membrane
+    # potential is in the saved graph.
+    fold: int = 1
+    output_unit: Fraction = Fraction(1)
+
+    def as_run(self, model: Model) -> Model:
+        """The model with the graph that runs, and a score unit to match."""
+        if self.graph is model.graph:
+            return model
+        if unit := model.score_unit:
+            ratio = Fraction(1) if self.graph.output_fires else self.output_unit
+            ratio /= self.fold if unit.per_step else 1
+            unit = replace(unit, scale=unit.scale * ratio.numerator / ratio.denominator)
+        return replace(model, graph=self.graph, score_unit=unit)
 
     def incoming(self, node: int) -> list[Synapses]:
         return [synapses for synapses in self.synapses if synapses.target == node]
@@ -46,12 +63,12 @@ def compile_graph(graph: Graph, settings: Settings) -> Program:
             f"the {settings.encoding} encoding cannot carry this network's signed input; "
             "use the direct or spikes encoding"
         )
-    if settings.encoding == "direct":
-        graph = for_direct_input(graph)
-    synapses = tuple(_compile(graph, index, settings) for index in range(len(graph.projections)))
-    program = Program(graph, settings.encoding, synapses)
-    _prove_no_overflow(program)
-    return program
+    finer = coarser = 1
+    if settings.fed_as == "direct":
+        graph, finer = for_direct_input(graph)
+    if settings.fold > 1:
+        graph, coarser = _folded(graph, settings.fold)
+    return _without_overflow(_program(graph, settings, Fraction(coarser, finer)), settings)
 
 
 def may_use_psp(graph: Graph, index: int, encoding: Encoding) -> bool:
@@ -67,7 +84,7 @@ def may_use_psp(graph: Graph, index: int, encoding: Encoding) -> bool:
 def chosen_psp(graph: Graph, index: int, settings: Settings) -> Psp | None:
     """How a projection propagates under these settings. None is DET."""
     psp = getattr(graph.projections[index], "psp", None)
-    if psp and settings.propagation == "psp" and may_use_psp(graph, index, settings.encoding):
+    if psp and settings.propagation == "psp" and may_use_psp(graph, index, settings.fed_as):
         return settings.override(psp)
     return None
 
@@ -77,15 +94,40 @@ def _compile(graph: Graph, index: int, settings: Settings) -> Synapses:
     psp = chosen_psp(graph, index, settings)
     return replace(
         synapses,
-        held=settings.encoding == "direct" and synapses.source == 0 and synapses.max_delay == 0,
+        held=settings.fed_as == "direct" and synapses.source == 0 and synapses.max_delay == 0,
         tables=build_tables(synapses.weights, synapses.groups, psp) if psp else None,
     )
 
 
-def _prove_no_overflow(program: Program) -> None:
+def _folded(graph: Graph, fold: int) -> tuple[Graph, int]:
+    try:
+        return folded(graph, fold)
+    except NetworkError as error:
+        raise SettingsError(f"a fold of {fold} does not fit ({error}); lower --fold") from error
+
+
+def _program(graph: Graph, settings: Settings, output_unit: Fraction) -> Program:
+    synapses = tuple(_compile(graph, index, settings) for index in range(len(graph.projections)))
+    return Program(graph, settings.fed_as, synapses, settings.fold, output_unit)
+
+
+def _without_overflow(program: Program, settings: Settings) -> Program:
+    """Prove that no sum overflows. Where only PSP or folding would, drop low bits of weights."""
+    graph, unit = program.graph, program.output_unit
     for position, node in enumerate(program.graph.nodes):
-        if isinstance(node, Population) and (bound := program.largest_sum(position)) > INT32_MAX:
+        if (
+            not isinstance(node, Population)
+            or (bound := program.largest_sum(position)) <= INT32_MAX
+        ):
+            continue
+        if settings.fold == 1 and not any(each.tables for each in program.incoming(position)):
             raise NetworkError(
                 f"population {node.name!r} could receive {bound:,} in one step, which overflows 32 "
                 "bits; use fewer weight bits, or a smaller largest count in its sources"
             )
+        divisor = 1 << (bound // (INT32_MAX + 1)).bit_length()
+        graph = rescaled(graph, {node.name}, 1 / divisor)
+        unit *= divisor if node is program.graph.output else 1
+    if graph is program.graph:
+        return program
+    return _without_overflow(_program(graph, settings, unit), settings)
