@@ -94,4 +94,14 @@ def check_events(raw: bytes, folder: Path) -> None:
 def event_seeds(folder: Path) -> list[bytes]:
     recording = b"".join(bytes([n, 3 - n, n % 2 << 7, n, 7]) for n in range(4))
     arrays = [np.ones(3, [(name, kind) for name in "xytp"]) for kind in ("<i2", "<f8")]
-    return [recording, recording + bytes([0, 240, 0, 0, 0]) + recording, *map(npy, arrays)]
+    words = np.array([[0x20007, 5], [0x40003, 900]], "<u4").tobytes()
+    cameras = [
+        b"#!AER-DAT2.0\r\n# AEChip: DVS128\r\n" + np.array([[259, 5], [4, 90]], ">u4").tobytes(),
+        b"#!AER-DAT3.1\r\n#!END-HEADER\r\n" + struct.pack("<hh6i", 1, 1, 8, 4, 0, 2, 2, 2) + words,
+        b"% Data file containing CD events\n% Version 2\n\x0c\x08" + words,
+        b"% evt 2.0\n" + np.array([8 << 28, 1 << 28 | 3 << 11 | 2], "<u4").tobytes(),
+        b"% evt 3.0\n"
+        + np.array([0x8000, 0x6005, 0x0002, 0x2803, 0x3001, 0x4005], "<u2").tobytes(),
+    ]
+    overflowing = recording + bytes([0, 240, 0, 0, 0]) + recording
+    return [recording, overflowing, *map(npy, arrays), *cameras]
