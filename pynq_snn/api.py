@@ -39,6 +39,7 @@ class Network(Model):
         *,
         first_index: int = 0,
         pixel_max: float | None = None,
+        time_first: bool = False,
         record_spikes: Recorded = False,
         record_potentials: Recorded = False,
         count_accesses: bool = False,
@@ -51,6 +52,7 @@ class Network(Model):
             data: Raw samples, one sample, a `Dataset`, or event recordings.
             first_index: The number of the first sample, which keys its draws.
             pixel_max: The value of white, where it is not 255.
+            time_first: Takes a series as (steps, samples, inputs...).
             record_spikes: The names of the populations to record, or True for all.
             record_potentials: The same, for membrane potentials.
             count_accesses: Makes the result's `accesses` and `energy` available. It is slower.
@@ -61,6 +63,7 @@ class Network(Model):
                 data,
                 first_index=first_index,
                 pixel_max=pixel_max,
+                time_first=time_first,
                 record_spikes=record_spikes,
                 record_potentials=record_potentials,
                 count_accesses=count_accesses,

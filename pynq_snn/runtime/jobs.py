@@ -67,12 +67,3 @@ def series_steps(series: np.ndarray) -> int:
             "feed a longer series to a stream in pieces"
         )
     return series.shape[1]
-
-
-def with_steps(series: np.ndarray, steps: int) -> np.ndarray:
-    """A series cut to this many steps, or continued with silence."""
-    if series.shape[1] == steps:
-        return series
-    fitted = np.zeros((len(series), steps, series.shape[2]), dtype=series.dtype)
-    fitted[:, : series.shape[1]] = series[:, :steps]
-    return fitted

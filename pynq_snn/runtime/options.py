@@ -40,6 +40,9 @@ class SettingsOptions(PropagationOptions, total=False):
 
 class StreamOptions(PropagationOptions, _Placement, total=False):
     first_index: Annotated[int, "The number of the first sample, which keys its draws."]
+    bin_us: Annotated[int, "The microseconds in a step, for packets of events."]
+    start_us: Annotated[int | None, "The time at which the first step of events starts."]
+    downsample: Annotated[int, "Divides the events' x and y."]
 
 
 class RunnerOptions(SettingsOptions, _Placement, total=False):

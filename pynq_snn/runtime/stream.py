@@ -1,19 +1,22 @@
 """A network that keeps its state between calls."""
 
+import copy
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
-from pynq_snn.data import fit
+from pynq_snn.data import Dataset, fit
+from pynq_snn.data.axes import samples_first
+from pynq_snn.data.events import Binning, PacketClock, Recordings, as_list, is_events
 from pynq_snn.engine.interface import EngineStream
-from pynq_snn.engine.job import Job
-from pynq_snn.errors import BackendError, DataError, SettingsError
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Model
 from pynq_snn.network.populations import NEVER
 from pynq_snn.runtime import jobs
@@ -37,6 +40,13 @@ def stream_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return given_options(options, StreamOptions)
 
 
+class _Snapshot(NamedTuple):
+    state: EngineStream
+    steps: int
+    scores: np.ndarray
+    saturated: np.ndarray
+
+
 class Stream:
     """Feeds a network a series some steps at a time, with the result of one long run.
 
@@ -53,6 +63,9 @@ class Stream:
         board: str | None = None,
         threads: int | None = None,
         on_chip: float | None = None,
+        bin_us: int = 1000,
+        start_us: int | None = None,
+        downsample: int = 1,
         **settings: "Unpack[PropagationOptions]",
     ) -> None:
         """Compile the network, and open its backend."""
@@ -60,6 +73,7 @@ class Stream:
         fed = {"encoding": "spikes", "steps": None, "early_exit": None}
         self.settings = run_settings(network, {**stream_options(settings), **fed})
         self._first_index = jobs.sample_number(first_index)
+        self._binning = Binning(bin_us=bin_us, start_us=start_us, downsample=downsample)
         self._lock = threading.Lock()
         opened = open_backend(network.graph, self.settings, placement)
         self._network = replace(opened.as_run(network), settings=self.settings)
@@ -73,6 +87,8 @@ class Stream:
         """Return to the initial state. The next call may bring another number of samples."""
         with self._lock:
             self._state: EngineStream | None = None
+            self._clock: PacketClock | None = None
+            self._before_packet: _Snapshot | None = None
             self._interrupted = False
             self.steps = 0
             self.scores = np.zeros((0, self._network.graph.output_size), dtype=np.int64)
@@ -80,39 +96,40 @@ class Stream:
 
     def feed(
         self,
-        series: ArrayLike,
+        series: ArrayLike | Recordings,
         *,
+        until_us: int | None = None,
+        time_first: bool = False,
         record_spikes: Recorded = False,
         record_potentials: Recorded = False,
     ) -> Result:
-        """Run further steps: (samples, steps, inputs...), or one sample's (steps, inputs...).
+        """Run further steps: (samples, steps, inputs...), one sample's, or a packet of events.
 
         The result covers these steps alone, and holds the output's spikes if it fires. A read-out
         scores its potential as it now stands.
+
+        Packets share one clock. One that adds to a step which has run makes that step run again.
+        `until_us` also runs the silence up to that time. `time_first` takes a series as (steps,
+        samples, inputs...).
         """
         start = perf_counter()
         graph = self._network.graph
-        inputs = fit(series, graph.input, series=True)
         spikes = set(jobs.recorded_nodes(graph, record_spikes, potentials=False))
         if graph.output_fires:
             spikes.add(len(graph.node_names) - 1)
-        job = Job(
-            inputs,
-            jobs.series_steps(inputs),
-            self.settings.seed,
-            self._first_index,
-            record_spikes=tuple(sorted(spikes)),
-            record_potentials=jobs.recorded_nodes(graph, record_potentials, potentials=True),
-        )
-        self._budget.check_results(job, len(inputs))
+        potentials = jobs.recorded_nodes(graph, record_potentials, potentials=True)
+        recorded = tuple(sorted(spikes)), potentials
+        data: Any = series.samples if isinstance(series, Dataset) else series
         with self._lock:
-            state = self._state_for(job)
-            self._interrupted = True
-            outcome = state.advance(job)
-            self.steps += job.steps
-            self.scores = outcome.scores + self.scores * graph.output_fires
-            self.saturated = self.saturated | outcome.saturated
-            self._interrupted = False
+            # Recordings of a fixed length are frames, and have no clock to keep.
+            if is_events(data) or (isinstance(data, Recordings) and not data.binning.fixed_steps):
+                outcome = self._feed_packets(data, until_us, *recorded)
+            else:
+                if until_us is not None:
+                    raise SettingsError("until_us is for packets of events, and this is a series")
+                data = samples_first(data, graph.input.shape, True) if time_first else data
+                outcome = self._advance(self._job(data, *recorded))
+                self._clock = None
         return Result(self._network, outcome, self.backend, perf_counter() - start)
 
     def close(self) -> None:
@@ -126,6 +143,54 @@ class Stream:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _feed_packets(
+        self, data: Any, until_us: int | None, spikes: tuple[int, ...], potentials: tuple[int, ...]
+    ) -> Outcome:
+        is_binned = isinstance(data, Recordings)
+        packets, binning = (data.events, data.binning) if is_binned else (as_list(data)[0], None)
+        # A copy, so that a refused packet leaves the clock as it was.
+        clock = copy.copy(self._clock)
+        if clock and is_binned and (binning != clock.binning or clock.runs_backwards(packets)):
+            warn("the clock of these events starts again, so they follow as a new recording")
+            clock = None
+        clock = clock or PacketClock(self._network.graph.input.shape, binning or self._binning)
+        counts, kept = clock.bin(packets, until_us)
+        job = self._job(counts, spikes, potentials)
+        self._state_for(job)
+        if kept is not None and self._before_packet:
+            self._state, self.steps, self.scores, self.saturated = self._before_packet
+            if kept.shape[1]:
+                self._advance(self._job(kept))
+        state = self._state_for(job).copy()
+        self._before_packet = _Snapshot(state, self.steps, self.scores, self.saturated)
+        self._clock = clock
+        return self._advance(job)
+
+    def _job(
+        self, series: Any, spikes: tuple[int, ...] = (), potentials: tuple[int, ...] = ()
+    ) -> Job:
+        inputs = fit(series, self._network.graph.input, series=True)
+        job = Job(
+            inputs,
+            jobs.series_steps(inputs),
+            self.settings.seed,
+            self._first_index,
+            record_spikes=spikes,
+            record_potentials=potentials,
+        )
+        self._budget.check_results(job, len(inputs))
+        return job
+
+    def _advance(self, job: Job) -> Outcome:
+        state = self._state_for(job)
+        self._interrupted = True
+        outcome = state.advance(job)
+        self.steps += job.steps
+        self.scores = outcome.scores + self.scores * self._network.graph.output_fires
+        self.saturated = self.saturated | outcome.saturated
+        self._interrupted = False
+        return outcome
 
     def _state_for(self, job: Job) -> EngineStream:
         samples = len(job.inputs)

@@ -5,7 +5,8 @@ from pynq_snn.data.events.cameras import CAMERA_SUFFIXES, is_camera_file, parse_
 from pynq_snn.data.events.fields import Events, event_columns, from_columns, is_events
 from pynq_snn.data.events.heidelberg import HDF5_MAGIC, read_heidelberg
 from pynq_snn.data.events.nmnist import NMNIST_SUFFIXES, looks_like_nmnist, parse_nmnist
-from pynq_snn.data.events.recordings import Recordings, bin_events, binned
+from pynq_snn.data.events.packets import PacketClock
+from pynq_snn.data.events.recordings import Recordings, as_list, bin_events
 
 __all__ = [
     "CAMERA_SUFFIXES",
@@ -13,10 +14,11 @@ __all__ = [
     "NMNIST_SUFFIXES",
     "Binning",
     "Events",
+    "PacketClock",
     "Recordings",
     "SplitBy",
+    "as_list",
     "bin_events",
-    "binned",
     "event_columns",
     "from_columns",
     "is_camera_file",

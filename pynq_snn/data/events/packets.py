@@ -26,7 +26,9 @@ class PacketClock:
     def __init__(self, shape: Sequence[int], binning: Binning) -> None:
         self.binning = binning
         self._shape = tuple(shape)
+        # By sample, the time of step 0 and of the last event.
         self._origins: dict[int, int] = {}
+        self._latest: dict[int, int] = {}
         self._sensor: Sensor | None = None
         self._extent = Extent()
         # The last packet's counts, and the step at which they start.
@@ -34,13 +36,9 @@ class PacketClock:
         self._start = 0
 
     def runs_backwards(self, packets: Sequence[Events]) -> bool:
-        """Whether the packets start at or before the start of the last ones."""
+        """Whether a packet starts before the last event of the one before."""
         times = (checked_columns(events, "the packet").t for events in packets)
-        starts = [(int(t.min()), self._origins.get(k)) for k, t in enumerate(times) if t.size]
-        return any(
-            origin is not None and (first - origin) // self.binning.bin_us < self._end - 1
-            for first, origin in starts
-        )
+        return any(t.size and t.min() < self._latest.get(k, 0) for k, t in enumerate(times))
 
     def bin(self, packets: Sequence[Events], until_us: int | None = None) -> BinnedPacket:
         """One packet for each sample. The steps reach the last event, and `until_us` if given."""
@@ -70,11 +68,12 @@ class PacketClock:
             counts[:, : self._end - start] = reopened
         for row, columns, step in zip(counts, samples, steps, strict=True):
             sensor.add_events(row, columns, step - start, "the packet")
-        if any(origin > 0 for k, origin in origins.items() if k not in self._origins) and (
-            self.binning.start_us is None
-        ):
+        is_absolute = any(origins[k] for k in origins.keys() - self._origins.keys())
+        if is_absolute and self.binning.start_us is None:
             warn("the packets have an absolute clock, so steps count from the first event")
         self._origins, self._counts, self._start = origins, counts, start
+        latest = {k: int(columns.t.max()) for k, columns in enumerate(samples) if columns.t.size}
+        self._latest = self._latest | latest
         return BinnedPacket(counts, kept)
 
     @property

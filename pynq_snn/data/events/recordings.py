@@ -51,10 +51,10 @@ def bin_events(
         split_by=split_by,
         downsample=downsample,
     )
-    return binned(recordings, shape, binning, names)
+    return _binned(recordings, shape, binning, names)
 
 
-def binned(
+def _binned(
     recordings: Any,
     shape: Sequence[int] | None,
     binning: Binning,
@@ -86,19 +86,15 @@ def binned(
     if early:
         warn(f"dropped {early:,} of {total:,} events, which come before --start-us")
     if late:
-        warn(dropped_by_steps(late, total, max(lengths)))
+        warn(
+            f"dropped {late:,} of {total:,} events, which come after step {max(lengths):,}; "
+            "to keep them, raise --steps"
+        )
     if sensor.polarities == 1 and extent.has_both_polarities:
         warn(ONE_CHANNEL)
     inputs = sensor if shape is None else map(int, shape)
     return Recordings(
         sequence, sensor, binning, lengths, (len(lengths), max(lengths), *inputs), labels
-    )
-
-
-def dropped_by_steps(dropped: int, total: int, steps: int) -> str:
-    return (
-        f"dropped {dropped:,} of {total:,} events, which come after step {steps:,}; "
-        "to keep them, raise --steps"
     )
 
 

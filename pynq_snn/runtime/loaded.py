@@ -1,0 +1,142 @@
+"""A network on an open backend, under one set of settings."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pynq_snn.data import fit
+from pynq_snn.data.events import Recordings
+from pynq_snn.engine.interface import Engine
+from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.engine.threads import thread_count
+from pynq_snn.errors import BackendError, DataError, SettingsError, warn
+from pynq_snn.network import Model, Settings
+from pynq_snn.runtime import jobs, series
+from pynq_snn.runtime.backends import Placement, open_backend
+from pynq_snn.runtime.memory import Budget
+from pynq_snn.snn.accesses import Tally
+
+# A job's outcome, and the events that its steps cut off.
+_Done = tuple[Outcome, int]
+
+
+class LoadedNetwork:
+    """Cuts data into jobs that fit in memory, and runs them."""
+
+    def __init__(self, network: Model, settings: Settings, placement: Placement) -> None:
+        opened = open_backend(network.graph, settings, placement)
+        self.backend: str = opened.backend
+        self.network = replace(opened.as_run(network), settings=settings)
+        self.margin = jobs.margin_in_scores(self.network.graph, settings)
+        self._engine: Engine | None = opened.engine
+        self._program = opened.program
+        self._placement = placement
+        self._input = network.graph.input
+        self._is_series = settings.encoding == "spikes"
+        self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))
+
+    @property
+    def engine(self) -> Engine:
+        if self._engine is None:
+            raise BackendError("this runner is closed; make a new one")
+        return self._engine
+
+    def close(self) -> None:
+        engine, self._engine = self._engine, None
+        if engine is not None:
+            engine.close()
+
+    def new_tallies(self) -> list[Tally]:
+        if self._program is None:
+            raise SettingsError("memory accesses are counted for integrate-and-fire networks only")
+        return [Tally(synapses) for synapses in self._program.synapses]
+
+    def run(
+        self, data: Any, request: Job, pixel_max: float | None, tallies: list[Tally] | None
+    ) -> Outcome:
+        """`request` is the job without its inputs. Steps of 0 ask for each series' own."""
+        if isinstance(data, Recordings) and not self._is_series:
+            raise DataError("event recordings need --encoding spikes")
+        lengths = series.own_lengths(data, self._input.size) if self._is_series else None
+
+        def run_samples(samples: range | None, progress: Callable[[int], object] | None) -> _Done:
+            piece = series.stacked(data, lengths, samples) if lengths and samples else data
+            inputs = fit(piece, self._input, series=self._is_series, pixel_max=pixel_max)
+            job = request._replace(
+                inputs=inputs,
+                steps=request.steps or jobs.series_steps(inputs),
+                first_index=jobs.sample_number(request.first_index + (samples or [0])[0]),
+                progress=progress,
+            )
+            self._budget.check_results(job, len(lengths or inputs))
+            parts = job.split(self._part_size(job, bool(tallies))) if len(inputs) > 1 else (job,)
+            outcome = Outcome.join([self._run_part(part, tallies) for part in parts])
+            return outcome, self._events_cut(job)
+
+        if lengths is None:
+            done = [run_samples(None, request.progress)]
+        else:
+            size, batch = self._input.size, self._placement.batch
+            runs = series.runs_of_equal_length(lengths, request.steps, size, batch)
+            # A job of one recording keeps only one of the C engine's threads busy.
+            is_ragged = not request.steps and len(set(lengths)) > 1
+            if is_ragged and self.backend == "cpu" and not tallies:
+                done = list(self._side_by_side(run_samples, runs, request.progress))
+            else:
+                done = [run_samples(samples, request.progress) for samples in runs]
+        if dropped := sum(cut for _, cut in done):
+            what = "events" if self._input.kind == "counts" else "non-zero values"
+            warn(
+                f"dropped {dropped:,} {what}, which come after step {request.steps:,}; "
+                "to keep them, raise --steps"
+            )
+        return Outcome.join([outcome for outcome, _ in done])
+
+    def _side_by_side(
+        self,
+        run_samples: Callable[[range, None], _Done],
+        runs: Iterator[range],
+        progress: Callable[[int], object] | None,
+    ) -> Iterator[_Done]:
+        threads = thread_count(self._placement.threads)
+        with ThreadPoolExecutor(threads) as pool:
+            while some := list(islice(runs, 8 * threads)):
+                for done in pool.map(run_samples, some, [None] * len(some)):
+                    yield done
+                    if progress:
+                        progress(len(done[0].scores))
+
+    def _events_cut(self, job: Job) -> int:
+        if not self._is_series:
+            return 0
+        cut = job.inputs[:, job.steps :]
+        is_counts = self._input.kind == "counts"
+        return int(np.abs(cut).sum(dtype=np.int64) if is_counts else np.count_nonzero(cut))
+
+    def _part_size(self, job: Job, count_accesses: bool) -> int:
+        if self._placement.batch:
+            return self._placement.batch
+        if count_accesses and self._program:
+            width = sum(node.size for node in self._program.graph.nodes)
+            return max(1, series.JOB_VALUES // (width * job.steps))
+        if self._is_series and job.steps != job.inputs.shape[1]:
+            return max(1, series.JOB_VALUES // (self._input.size * job.steps))
+        return len(job.inputs)
+
+    def _run_part(self, job: Job, tallies: list[Tally] | None) -> Outcome:
+        sources = {tally.source for tally in tallies or ()}
+        if self._is_series or sources:
+            self._budget.check_batch(job, sources, series=self._is_series)
+        if self._is_series:
+            job = job._replace(inputs=series.with_steps(job.inputs, job.steps))
+        if not tallies:
+            return self.engine.run(job)
+        sources.update(job.record_spikes)
+        outcome = self.engine.run(job._replace(record_spikes=tuple(sorted(sources))))
+        for tally in tallies:
+            tally.add(job, outcome)
+        return outcome._replace(spikes={node: outcome.spikes[node] for node in job.record_spikes})
