@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
@@ -43,6 +43,23 @@ def mnist2() -> nn.Module:
 def cifar10() -> nn.Module:
     stages = [*stage(3, 64, 3, 1), *stage(64, 128, 3, 1), *stage(128, 256, 3, 0)]
     return nn.Sequential(*stages, *head(256 * 3 * 3, 1024, 0.2))
+
+
+def all_cnn_c() -> nn.Module:
+    """From Springenberg and others, "Striving for Simplicity: The All Convolutional Net".
+
+    Batch normalisation, which conversion folds into the weights, lets it train in a few epochs.
+    """
+    # Outputs, kernel, stride and padding.
+    shapes = [(96, 3, 1, 1), (96, 3, 1, 1), (96, 3, 2, 1), (192, 3, 1, 1), (192, 3, 1, 1)]
+    shapes += [(192, 3, 2, 1), (192, 3, 1, 0), (192, 1, 1, 0)]
+    layers: list[nn.Module] = []
+    inputs = 3
+    for outputs, kernel, stride, padding in shapes:
+        convolution = nn.Conv2d(inputs, outputs, kernel, stride, padding, bias=False)
+        layers += [convolution, nn.BatchNorm2d(outputs), nn.ReLU()]
+        inputs = outputs
+    return nn.Sequential(*layers, nn.Conv2d(inputs, CLASSES, 1), nn.AvgPool2d(6), nn.Flatten())
 
 
 def warp(images: torch.Tensor) -> torch.Tensor:
@@ -93,3 +110,5 @@ RECIPES = {
         learning_rate=3e-3,
     ),
 }
+# For the papers' experiments alone: these do not ship in the package.
+LARGE_RECIPES = {"all-cnn-c": replace(RECIPES["cifar10"], build=all_cnn_c, epochs=6, batch=64)}

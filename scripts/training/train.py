@@ -17,7 +17,7 @@ from torch import nn
 from torch.nn import functional
 
 from scripts.training.data import Split, Splits, add_data_argument, load_splits
-from scripts.training.recipes import RECIPES, Recipe
+from scripts.training.recipes import LARGE_RECIPES, RECIPES, Recipe
 
 
 def standardise(images: torch.Tensor, recipe: Recipe) -> torch.Tensor:
@@ -56,7 +56,7 @@ def train(recipe: Recipe, splits: Splits, *, seed: int, bfloat16: bool) -> nn.Mo
             torch.autograd.backward(loss)
             optimiser.step()
             schedule.step()
-        if epoch % 4 == 0 or epoch == recipe.epochs:
+        if epoch % max(1, recipe.epochs // 5) == 0 or epoch == recipe.epochs:
             held_out = accuracy(network, splits.held_out, recipe)
             print(f"  epoch {epoch}: {held_out:.2%} on held-out images", flush=True)
     return network.eval()
@@ -81,7 +81,8 @@ def export(network: nn.Module, shape: tuple[int, ...], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="+", choices=RECIPES, metavar="NAME", help="%(choices)s")
+    recipes = RECIPES | LARGE_RECIPES
+    parser.add_argument("names", nargs="+", choices=recipes, metavar="NAME", help="%(choices)s")
     parser.add_argument("--output", type=Path, required=True, help="folder for NAME.onnx")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
@@ -92,7 +93,7 @@ def main() -> None:
     args.output.mkdir(parents=True, exist_ok=True)
     torch.set_flush_denormal(True)  # Adam's moments for dead units would slow every step.
     for name in args.names:
-        recipe, start = RECIPES[name], time.process_time()
+        recipe, start = recipes[name], time.process_time()
         print(name, flush=True)
         splits = load_splits(args.data, recipe.dataset)
         network = train(recipe, splits, seed=args.seed, bfloat16=not args.float32)
