@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from pynq_snn.data import events, sources
 from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
-from pynq_snn.data.labels import class_name, fit_labels, listed, number_classes
+from pynq_snn.data.labels import fit_labels, number_classes
 from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
+from pynq_snn.data.tables.rows import HEAD_ROWS
+from pynq_snn.data.tables.table import Column
 from pynq_snn.data.values import (
     NOT_PIXELS,
     is_black_or_white,
@@ -30,6 +32,7 @@ from pynq_snn.errors import DataError, warn
 from pynq_snn.network import Input, Model
 
 _IMAGES_TO_COMPARE = 64
+_MANY_ROWS = 1000
 _CLEARLY_SMOOTHER = 0.8
 
 
@@ -108,6 +111,8 @@ def read_dataset(
         limit=limit,
         training=training,
         key=key,
+        pixel_max=pixel_max,
+        channels=channels,
         label_column=None if label_column is None else str(label_column),
         header=header,
         decimal=decimal,
@@ -116,33 +121,53 @@ def read_dataset(
         grey=grey,
         background=background,
     )
-    contents = sources.read_samples(Path(path), request)
+    binning = {
+        "bin_us": bin_us,
+        "steps": steps,
+        "start_us": start_us,
+        "frames": frames,
+        "split_by": split_by,
+        "downsample": downsample,
+    }
+
+    def read(request: ReadRequest) -> Dataset:
+        contents = sources.read_samples(Path(path), request)
+        if time_first and not isinstance(contents.samples, list):
+            swapped = samples_first(contents.samples, request.shape, request.series)
+            contents = replace(contents, samples=swapped)
+        return _fitted(contents, path, labels, request, input, binning)
+
+    if limit and not series and Path(path).is_file():
+        # Whatever the first rows leave open, such as the names of all classes, the rest may settle.
+        for rows in sorted({max(limit, HEAD_ROWS), max(limit, _MANY_ROWS)}):
+            with contextlib.suppress(DataError):
+                return read(replace(request, row_limit=rows))
+    return read(request)
+
+
+def _fitted(
+    contents: Contents,
+    path: object,
+    labels: Any,
+    request: ReadRequest,
+    input: Input | None,
+    binning: dict[str, Any],
+) -> Dataset:
+    series, limit = request.series, request.limit
     samples: NDArray[Any] | events.Recordings
     if isinstance(contents.samples, list):
-        if network is not None and not series:
+        if (input and not series) or contents.unread:
             raise DataError(f"{path} holds event recordings, which need --encoding spikes")
         count = len(contents.samples)
         samples = events.bin_events(
-            contents.samples[:limit],
-            request.shape,
-            bin_us=bin_us,
-            steps=steps,
-            start_us=start_us,
-            frames=frames,
-            split_by=split_by,
-            downsample=downsample,
-            names=contents.names,
+            contents.samples[:limit], request.shape, names=contents.names, **binning
         )
     else:
         if series and contents.are_images:
             raise DataError(f"{path} holds images, not spike counts. Choose another --encoding")
-        if time_first:
-            contents = replace(
-                contents, samples=samples_first(contents.samples, request.shape, series)
-            )
-        array = _arranged(contents, request.shape, input, series, channels)
+        array = _arranged(contents, request.shape, input, series, request.channels)
         count = len(array)
-        samples = _scaled(array, contents, input, series, pixel_max)[:limit]
+        samples = _scaled(array, contents, input, series, request.pixel_max)[:limit]
     names = contents.names
     count = len(names) if contents.has_file_per_sample and names else count
     if series and count == 1 and contents.is_table:
@@ -249,9 +274,11 @@ def _labelled(
 ) -> tuple[NDArray[np.int64] | None, tuple[str, ...] | None]:
     labels, also = contents.labels, contents.empty_classes
     if file := file or contents.labels_file:
-        labels, also = _from_file(file, contents, count, request), []
+        (labels, count), also = _from_file(file, contents, count, request), []
     if labels is None:
         return None, None
+    if contents.unread and isinstance(labels, list) and not (request.outputs or request.classes):
+        raise DataError("the rows beyond the limit may hold further classes")
     order = None if request.classes is None else tuple(request.classes)
     if not isinstance(labels, list) and order and all(str(name).isdecimal() for name in order):
         labels = [str(number) for number in fit_labels(labels, count)]
@@ -260,15 +287,19 @@ def _labelled(
     return fit_labels(labels, count, request.outputs), order
 
 
-def _from_file(file: Path, contents: Contents, count: int, request: ReadRequest) -> Labels:
+def _from_file(
+    file: Path, contents: Contents, count: int, request: ReadRequest
+) -> tuple[Labels, int]:
+    """The labels, and how many there must be."""
     # Where the samples are a table too, --label-column is about theirs.
     choice = None if contents.is_table else request.label_column
-    labels, names = sources.read_labels(file, replace(request, label_column=choice))
-    if names and contents.names:
-        rows = _rows_by_name(contents.names, names, file)
-        return [labels[row] for row in rows] if isinstance(labels, list) else labels[rows]
+    keys = contents.keys or ([Column(0, "", contents.names)] if contents.names else [])
+    labels, are_matched = sources.read_labels(file, replace(request, label_column=choice), keys)
+    if are_matched:
+        return labels[:count], count
+    count += contents.unread
     if contents.has_numbered_header and np.shape(labels) == (count + 1, 1) and labels[0] == 0:
-        return labels[1:]  # pandas named this column 0, as it did the samples' first
+        return labels[1:], count  # pandas named this column 0, as it did the samples' first
     if contents.has_file_per_sample and contents.names != sorted(
         contents.names or (), key=_natural_order
     ):
@@ -276,25 +307,8 @@ def _from_file(file: Path, contents: Contents, count: int, request: ReadRequest)
             f"the labels in {file} were matched to the files in text order, where 10 comes "
             "before 2. Give it a column of file names to match them by name"
         )
-    return labels
+    return labels, count
 
 
 def _natural_order(name: str) -> list[str]:
     return [re.sub(r"[0-9]+", lambda n: n[0].zfill(20), part) for part in name.split("/")]
-
-
-def _rows_by_name(wanted: list[str], given: list[str], file: Path) -> list[int]:
-    """Match by whole paths if that works, or else by file names, with or without suffixes."""
-    missing: list[str] = []
-    for part in (str, attrgetter("name"), attrgetter("stem")):
-        keys = [[part(_as_path(name)) for name in names] for names in (wanted, given)]
-        rows = {key: row for row, key in enumerate(keys[1])}
-        missing = [name for name, key in zip(wanted, keys[0], strict=True) if key not in rows]
-        if not missing and len(rows) == len(given) and len(set(keys[0])) == len(wanted):
-            return [rows[key] for key in keys[0]]
-    fault = f"has no label for {listed(missing, 3)}" if missing else "cannot tell two names apart"
-    raise DataError(f"{file} {fault}")
-
-
-def _as_path(name: str) -> PurePosixPath:
-    return PurePosixPath(class_name(name).replace("\\", "/"))

@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 from pynq_snn.common import limits
 from pynq_snn.data.arrays import Npz, read_npy
 from pynq_snn.data.axes import squeezed
-from pynq_snn.data.cells import text_encoding
-from pynq_snn.data.columns import samples_of
 from pynq_snn.data.events import (
     CAMERA_SUFFIXES,
     NMNIST_SUFFIXES,
@@ -30,7 +28,9 @@ from pynq_snn.data.events import (
 from pynq_snn.data.images import IMAGE_SUFFIXES, read_image
 from pynq_snn.data.labels import class_name, listed
 from pynq_snn.data.request import Contents, ReadRequest
-from pynq_snn.data.table import read_table
+from pynq_snn.data.tables.reading import read_table
+from pynq_snn.data.tables.rows import text_encoding
+from pynq_snn.data.tables.samples import samples_of
 from pynq_snn.errors import DataError, warn
 from pynq_snn.storage.binary import Malformed, check_size, read_member, reading
 
@@ -215,9 +215,9 @@ def _decode(file: _Entry, request: ReadRequest) -> NDArray[Any]:
         return samples[0] if isinstance(samples, list) else samples
     if file.kind == "CSV files":
         table = read_table(io.BytesIO(raw), text_encoding(raw[:512]) or "utf-8", request)
-        if not event_columns(map(table.name, table.numeric)):
+        if not event_columns(column.name for column in table.numeric):
             raise Malformed("it holds no events x, y, t and p. To read a table, name the file")
-        return samples_of(table, replace(request, limit=None)).samples[0]
+        return samples_of(table, request).samples[0]
     if not raw:
         warn(f"{file.name} is empty, and was read as a recording without events")
     elif not looks_like_nmnist(raw):

@@ -112,7 +112,7 @@ def _given_order(classes: Sequence[str], used: set[str]) -> tuple[str, ...]:
     return order
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
+def listed(names: Sequence[str | int], most: int = 12) -> str:
     """Join names for a message."""
-    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    shown = ", ".join(repr(name[:60] if isinstance(name, str) else name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

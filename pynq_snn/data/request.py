@@ -7,13 +7,16 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Fields
-from pynq_snn.data.axes import Shape
+from pynq_snn.data.axes import Channels, Shape
 from pynq_snn.errors import SettingsError
+
+if TYPE_CHECKING:
+    from pynq_snn.data.tables.table import Column
 
 Decimal = Literal["point", "comma"]
 Background = Literal["black", "white"]
@@ -32,8 +35,12 @@ class ReadRequest:
     series: bool = False
     has_labels_file: bool = False
     limit: int | None = None
+    # Where a table of samples may stop. At least the rows in which its header is sought.
+    row_limit: int | None = None
     training: bool = False
     key: str | None = None
+    pixel_max: float | None = None
+    channels: Channels | None = None
     label_column: str | None = None
     header: bool | None = None
     decimal: Decimal | None = None
@@ -63,13 +70,16 @@ class ReadRequest:
 class Contents:
     """A source as it was stored.
 
-    A reader may stop decoding samples at the limit, but `labels` and `names` cover them all.
+    A reader may stop decoding samples at the limit, but `labels` and `names` cover them all,
+    except for the `unread` rows of a table.
     """
 
     samples: NDArray[Any] | list[NDArray[Any]]  # a list holds event recordings
     labels: Labels | None = None
     names: list[str] | None = None
     columns: list[str] | None = None  # the values' names, unless they are only numbered
+    keys: Sequence[Column] = ()  # by which a table of labels may name the samples
+    unread: int = 0
     labels_file: Path | None = None
     empty_classes: list[str] = field(default_factory=list)
     are_images: bool = False  # so the format fixes the range of the values, 0 to 255

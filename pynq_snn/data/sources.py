@@ -13,10 +13,13 @@ from typing import IO, Any, cast
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
-from pynq_snn.data import arrays, columns, events, folders, images
-from pynq_snn.data.cells import text_encoding
+from pynq_snn.data import arrays, events, folders, images
 from pynq_snn.data.request import Contents, Labels, ReadRequest
-from pynq_snn.data.table import read_table
+from pynq_snn.data.tables.labels import labels_of
+from pynq_snn.data.tables.reading import read_table
+from pynq_snn.data.tables.rows import text_encoding
+from pynq_snn.data.tables.samples import samples_of
+from pynq_snn.data.tables.table import Column
 from pynq_snn.errors import DataError
 from pynq_snn.storage.binary import NPY_MAGIC, Malformed, check_size, open_zip, reading
 
@@ -53,18 +56,18 @@ def read_samples(path: Path, request: ReadRequest) -> Contents:
             return _read_stream(stream, start, path, request)
 
 
-def read_labels(path: Path, request: ReadRequest) -> tuple[Labels, list[str] | None]:
-    """Read a file of labels. Return them, and the samples' names if it has those too."""
+def read_labels(path: Path, request: ReadRequest, keys: Sequence[Column]) -> tuple[Labels, bool]:
+    """Return a file's labels, and whether they were matched to the samples by one of `keys`."""
     with reading(path, DataError), _opened(path) as (stream, start):
         if start.startswith(_ZIP_MAGIC):
             with open_zip(path, directory_bytes=_ZIP_DIRECTORY_BYTES) as archive:
-                return arrays.Npz(archive).read_labels(request), None
+                return arrays.Npz(archive).read_labels(request), False
         if start.startswith(NPY_MAGIC):
-            return arrays.as_labels(arrays.read_npy(stream)), None
+            return arrays.as_labels(arrays.read_npy(stream)), False
         if arrays.is_idx(start):
-            return arrays.read_idx(stream), None
-        table = read_table(stream, _encoding(start), replace(request, header=None))
-        return columns.labels_of(table, request)
+            return arrays.read_idx(stream), False
+        table = read_table(stream, _encoding(start), replace(request, header=None, row_limit=None))
+        return labels_of(table, request.label_column, keys)
 
 
 def read_arrays(path: Path, keys: Sequence[str]) -> list[NDArray[Any]]:
@@ -138,7 +141,7 @@ def _read_stream(stream: IO[bytes], start: bytes, path: Path, request: ReadReque
     if images.is_image(start, suffix):
         image = images.read_image(_read_all(stream), request)
         return Contents(image[None], names=[path.name], are_images=True)
-    return columns.samples_of(read_table(stream, _encoding(start), request), request)
+    return samples_of(read_table(stream, _encoding(start), request), request)
 
 
 def _encoding(start: bytes) -> str:
