@@ -34,6 +34,8 @@ class AnnOptions:
     mean: Values = 0.0
     std: Values = 1.0
     input_kind: Literal["pixels", "real"] | None = None
+    # Of real data: a magnitude, or (lowest, highest) for all channels or for each.
+    input_range: Values = None
     pixel_max: float | None = None
     channels: Literal["first", "last"] | None = None
     # The ONNX tensor that holds the scores.
@@ -78,7 +80,7 @@ class AnnOptions:
         check.real("rate", optional=True)
         for name in ("prune", "percentile"):
             check.real(name)
-        for name in ("mean", "std"):
+        for name in ("mean", "std", *self.given("input_range")):
             check.reals(name)
         self._check_ranges(check)
         for coding, names in _ONLY_FOR.items():
@@ -97,6 +99,12 @@ class AnnOptions:
         for rule, holds in rules.items():
             if not holds:
                 raise check.fail(rule)
+
+    def against_levels(self) -> list[str]:
+        """The given options that a network of the model's own levels and weights cannot follow."""
+        defaults, names = AnnOptions(), ("coding", "weight_bits", "prune", *_ONLY_FOR["rate"])
+        changed = [name for name in names if getattr(self, name) != getattr(defaults, name)]
+        return [name for name in changed if (name, self.encoding) != ("encoding", "direct")]
 
     def given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

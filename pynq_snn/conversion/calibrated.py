@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.conversion import rewriting
 from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, OpenShapeError
+from pynq_snn.conversion.ann.ranges import relaxed
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibration import (
     MOST_SAMPLES,
@@ -75,12 +76,13 @@ def calibrate(model: Any, calibration: Any, options: AnnOptions) -> CalibratedAn
     if from_file and options.channels and data.shape[1:] == ann.input_shape:
         channels = "first"  # the reader has moved them already
     data = arrange(data, ann.input_shape, channels=channels)
+    ann = _with_levels_if_possible(ann, options)
     source = describe_input(ann, data, options)
     most = min(MOST_SAMPLES, max(1, _MOST_VALUES // source.size))
     chosen = random_subset(data, samples_within(ann, _WORK, _FEWEST_SAMPLES, most))
     integers = fit(chosen, source, series=False, pixel_max=options.pixel_max, channels="first")
     samples = as_fractions(integers, source)
-    ann = rewriting.with_sources(ann, {INPUT: model_input(source)})
+    ann = relaxed(rewriting.with_sources(ann, {INPUT: model_input(source)}), samples)
     statistics, scores = measure(ann, samples, options.progress)
     _check_scores(scores, samples)
     if rewriting.signed_layers(ann):
@@ -120,6 +122,16 @@ def _model_and_data(
     samples = as_samples(calibration, "the calibration data")
     ann = ann or kind.to_ann(model, samples, options.model_output)
     return rewriting.uniquely_named(ann), samples, columns_of(calibration)
+
+
+def _with_levels_if_possible(ann: Ann, options: AnnOptions) -> Ann:
+    if not ann.trained_levels or not (against := options.against_levels()):
+        return ann
+    warn(
+        f"--{against[0].replace('_', '-')} replaces the model's trained levels with new ones, "
+        "which can cost a model of few bits much of its accuracy; leave it out to keep them"
+    )
+    return replace(ann, trained_levels=False)
 
 
 def _after_reading(options: AnnOptions, file: CalibrationFile) -> AnnOptions:

@@ -13,6 +13,7 @@ from pynq_snn.conversion.calibration import CalibrationFile
 from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.keywords import ConvertKeywords, FileKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
+from pynq_snn.conversion.level_coding import level_coded
 from pynq_snn.conversion.report import Report
 from pynq_snn.conversion.schemes import best_rate_coded
 from pynq_snn.data import read_dataset
@@ -63,9 +64,9 @@ def convert(
 ) -> ConvertedNetwork:
     """Turn a trained model into a spiking network.
 
-    `model` is an ONNX file or ModelProto, a torch.nn.Module, a NIR file or graph, or a folder of
-    Spike-by-Spike weights. `calibration` is a few hundred raw training samples, as an array, a
-    DataLoader or a path. The model's input is `(sample × scale - mean) / std`.
+    `model` is an ONNX or TFLite file, a ModelProto, a torch.nn.Module, a NIR file or graph, or a
+    folder of Spike-by-Spike weights. `calibration` is a few hundred raw training samples, as an
+    array, a DataLoader or a path. The model's input is `(sample × scale - mean) / std`.
 
     The options are the flags of `pynq-snn convert`; None asks for the default. `progress` is told
     how many samples have just been processed. For an ANN, the result's `report()` compares the two.
@@ -93,7 +94,9 @@ def convert(
 
 def _converted(model: Any, calibration: Any, options: AnnOptions) -> ConvertedNetwork:
     calibrated = calibrate(model, calibration, options)
-    if options.coding == "ttfs":
+    if calibrated.ann.trained_levels:
+        coded = level_coded(calibrated, options)
+    elif options.coding == "ttfs":
         from pynq_snn.conversion.ttfs import ttfs_coded
 
         coded = ttfs_coded(calibrated, options)

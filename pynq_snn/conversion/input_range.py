@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.conversion.ann.graph import Ann, Floats
+from pynq_snn.conversion.ann.graph import Ann, Floats, Layer
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.data.axes import pieces
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Input, Preprocessing
+from pynq_snn.network.inputs import MAX_INPUT_COUNT
 
 _WHITE = 255
 # Smaller flat inputs, and dimmer data, are more often measurements than pictures.
@@ -22,6 +23,8 @@ _WIDEST_STD = 16
 _REAL_FULL_SCALE = 4095
 # Room for values beyond those in the calibration data, as a fraction of their range.
 _REAL_MARGIN = 0.5
+# Features whose ranges differ by less than this can share a gain.
+_ALIKE_RANGES = 4
 
 
 def describe_input(ann: Ann, data: NDArray[Any], options: AnnOptions) -> Input:
@@ -40,12 +43,58 @@ def describe_input(ann: Ann, data: NDArray[Any], options: AnnOptions) -> Input:
         channels_last=ann.channels_last or options.channels == "last",
     )
     if kind == "pixels":
+        if options.input_range is not None:
+            raise SettingsError(
+                "--input-range is for real values, and the calibration data was taken for 8-bit "
+                "pixels; add --input-kind real, and any --scale that the model needs"
+            )
         return pixels
     margin = _REAL_MARGIN * np.where(high > low, high - low, np.maximum(np.abs(high), 1.0))
     # Where 0 can be the lowest value it stays silent, as it is in most data.
     low = np.where((low >= 0) & (low <= margin), 0.0, low - margin)
-    gain = _REAL_FULL_SCALE / (high + margin - low)
+    low, high = _widened(low, high + margin, options.input_range)
+    if ann.trained_levels and (fine := _fine_gain(ann, pixels, low, high)) is not None:
+        return replace(
+            pixels, kind="real", full_scale=MAX_INPUT_COUNT, gain=fine[0], offset=fine[1]
+        )
+    gain = _REAL_FULL_SCALE / (high - low)
     return replace(pixels, kind="real", full_scale=_REAL_FULL_SCALE, gain=gain, offset=-low * gain)
+
+
+def _widened(low: Floats, high: Floats, wanted: Floats | None) -> tuple[Floats, Floats]:
+    if wanted is None:
+        return low, high
+    bounds = wanted.ravel() * [-1, 1] if wanted.size == 1 else wanted.ravel()
+    if bounds.size not in (2, 2 * low.size) or (bounds[0::2] >= bounds[1::2]).any():
+        raise SettingsError(
+            "--input-range takes a positive magnitude, or a lowest and then a highest value: one "
+            f"pair, or one for each of the input's {low.size} channels or features"
+        )
+    return np.minimum(low, bounds[0::2]), np.maximum(high, bounds[1::2])
+
+
+def _fine_gain(ann: Ann, source: Input, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+    """A gain and offset under which the input's rounding hardly moves a trained level."""
+    most = (MAX_INPUT_COUNT - 1) / (high - low)
+    first = ann.layers[0]
+    if (
+        isinstance(first, Layer)
+        and first.rounding
+        and first.links[0].pointwise
+        and first.links[0].depthwise
+    ):
+        # With an odd number of counts to a level of its own quantiser, both round alike.
+        factor, shift = model_input(replace(source, full_scale=1))
+        weights, bias = first.links[0].weights.ravel(), first.bias.reshape(len(low), -1)[:, 0]
+        parts = np.ceil(most / (factor * weights) / 2) * 2 - 3
+        if (parts >= 1).all():
+            gain, origin = parts * factor * weights, parts * (shift * weights + bias)
+            return gain, origin - np.floor(low * gain + origin)
+    if most.max() > _ALIKE_RANGES * most.min():
+        return None
+    # One gain for all leaves the first weights the small integers that they are.
+    gain = 2 ** np.floor(np.log2(most.min(keepdims=True)))
+    return gain, -np.floor(low * gain)
 
 
 def model_input(source: Input) -> tuple[Floats, Floats]:

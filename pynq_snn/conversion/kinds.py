@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from pynq_snn.common.fields import Shape
 from pynq_snn.conversion.ann.graph import Ann
 from pynq_snn.conversion.ann.onnx import import_onnx
+from pynq_snn.conversion.ann.tflite import import_tflite, is_tflite
 from pynq_snn.conversion.ann.torch import import_torch, is_module
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibration import CalibrationFile, columns_of
 from pynq_snn.conversion.nir import import_nir, input_shape, is_nir
 from pynq_snn.conversion.sbs import import_weights, is_weight_folder
 from pynq_snn.data import Dataset
-from pynq_snn.errors import ConversionError, DataError
+from pynq_snn.errors import ConversionError, DataError, SettingsError
 from pynq_snn.network import Model
 
 
@@ -81,7 +82,13 @@ def _from_onnx(model: Any, samples: NDArray[Any] | None, output: str | None) -> 
     return import_onnx(model, example=_example(samples), output=output)
 
 
+def _from_tflite(model: Any, samples: NDArray[Any] | None, output: str | None) -> Ann:
+    return import_tflite(model, example=_example(samples), output=output)
+
+
 def _from_nir(source: Any, *, calibration: Any = None, **options: Any) -> Model:
+    if np.ndim(options.get("input_range", 0)):
+        raise SettingsError("a NIR graph takes one number as --input-range, its largest magnitude")
     if "model_output" in options:
         options["output_node"] = options.pop("model_output")
     if isinstance(calibration, CalibrationFile):
@@ -112,5 +119,6 @@ KINDS: tuple[AnnKind | SpikingKind, ...] = (
     ),
     AnnKind(lambda model: isinstance(model, Ann), lambda ann, samples, output: ann),
     AnnKind(is_module, _from_torch),
+    AnnKind(is_tflite, _from_tflite),
     AnnKind(_is_onnx, _from_onnx),
 )

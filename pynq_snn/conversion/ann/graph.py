@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Shape, map_shape
+from pynq_snn.conversion.ann.rounding import Rounding
 from pynq_snn.conversion.linear_maps import Floats as Floats
 from pynq_snn.conversion.linear_maps import LinearMap
 from pynq_snn.errors import ConversionError
@@ -41,7 +42,8 @@ class Layer:
     """Neurons that compute ``gain * sum of links + bias``, clipped to 0 … ceiling if rectified.
 
     The bias has the layer's shape, because padding makes it differ at the borders. The gain is
-    positive, of shape (height, width), and set only where an average's divisor varies.
+    positive, of shape (height, width), and set only where an average's divisor varies. A quantised
+    layer has a `rounding`, and its values are whole numbers.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Layer:
     rectified: bool = True
     ceiling: float = math.inf
     gain: Floats | None = None
+    rounding: Rounding | None = None
 
     def drive(self, values: dict[int, Floats]) -> Floats:
         """What the links deliver, given a batch of each source's values."""
@@ -63,7 +66,7 @@ class Layer:
         total += self.bias.astype(total.dtype, copy=False)
         if self.rectified:
             np.clip(total, 0.0, self.ceiling, out=total)
-        return total
+        return total if self.rounding is None else self.rounding.apply(total)
 
     @property
     def sources(self) -> tuple[int, ...]:
@@ -92,6 +95,22 @@ class MaxPoolLayer:
         return (self.source,)
 
 
+def needed_layers(layers: Sequence[Layer | MaxPoolLayer]) -> tuple[Layer | MaxPoolLayer, ...]:
+    """The last layer and those on which it depends, with their sources numbered anew."""
+    needed = {len(layers) - 1}
+    for position in reversed(range(len(layers))):
+        if position in needed:
+            needed.update(layers[position].sources)
+    kept = sorted(needed - {INPUT})
+    moved = {INPUT: INPUT} | {old: new for new, old in enumerate(kept)}
+    return tuple(
+        replace(layer, source=moved[layer.source])
+        if isinstance(layer, MaxPoolLayer)
+        else replace(layer, links=tuple(replace(x, source=moved[x.source]) for x in layer.links))
+        for layer in (layers[position] for position in kept)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Ann:
     """A feed-forward network. The last layer is not rectified: it gives the scores.
@@ -99,12 +118,16 @@ class Ann:
     ``input_shape`` is (size,) or (channels, height, width). ``channels_last`` says that the
     original model took its input as (height, width, channels), and ``takes_bytes`` that it took
     8-bit pixels as they are: its input was bytes, or it divided them by 255 itself.
+    ``trained_levels`` says that its rounding is part of what it learnt, and must be kept.
+    ``classes`` are the model's own names or numbers for its outputs.
     """
 
     input_shape: Shape
     layers: tuple[Layer | MaxPoolLayer, ...]
     channels_last: bool = False
     takes_bytes: bool = False
+    trained_levels: bool = False
+    classes: tuple[int, ...] | tuple[str, ...] | None = None
 
     def shape_of(self, source: int) -> Shape:
         return self.input_shape if source == INPUT else self.layers[source].shape

@@ -9,6 +9,8 @@ import re
 import warnings
 from typing import Any
 
+import numpy as np
+
 from pynq_snn.common.extras import require
 from pynq_snn.common.fields import Shape
 from pynq_snn.conversion.ann.graph import Ann, OpenShapeError
@@ -20,6 +22,15 @@ from pynq_snn.data.axes import as_numbers
 from pynq_snn.errors import ConversionError, warn
 
 _COLOURS = 3
+_AVERAGE_POOL = [
+    "input",
+    "kernel_size",
+    "stride",
+    "padding",
+    "ceil_mode",
+    "count_include_pad",
+    "divisor_override",
+]
 _ADAPTIVE_POOL = re.compile(r"adaptive_(avg|max)_pool([12])d")
 
 
@@ -170,11 +181,15 @@ def _exported(module: Any, example: Any) -> Any:
 
 
 def _plain_pooling() -> Any:
-    """A context in which adaptive pooling with uneven windows, which ONNX lacks, is spelt out."""
+    """A context in which pools that ONNX lacks are spelt out: uneven windows, and own divisors."""
     torch = require("torch")
 
     def dispatch(_: Any, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = function(*args, **(kwargs or {}))
+        if function is torch.nn.functional.avg_pool2d:
+            return _with_divisor(
+                result, **dict(zip(_AVERAGE_POOL, args, strict=False)), **kwargs or {}
+            )
         match = _ADAPTIVE_POOL.fullmatch(getattr(function, "__name__", ""))
         if match is None or isinstance(result, tuple):
             return result
@@ -187,6 +202,22 @@ def _plain_pooling() -> Any:
     return type(
         "PlainPooling", (torch.overrides.TorchFunctionMode,), {"__torch_function__": dispatch}
     )()
+
+
+def _with_divisor(result: Any, input: Any, kernel_size: Any, **options: Any) -> Any:
+    """An average pool with `divisor_override`, which the exporter ignores, as a scaled sum."""
+    if not (divisor := options.get("divisor_override")):
+        return result
+    functional = require("torch").nn.functional
+    kernel, stride, padding = (
+        np.resize(x, 2)
+        for x in (kernel_size, options.get("stride") or kernel_size, options.get("padding", 0))
+    )
+    sizes, outputs = ([int(length) for length in x.shape[-2:]] for x in (input, result))
+    after = np.maximum((np.array(outputs) - 1) * stride + kernel - padding - sizes, 0)
+    padded = functional.pad(input, [int(x) for x in (padding[1], after[1], padding[0], after[0])])
+    mean = functional.avg_pool2d(padded, kernel.tolist(), stride.tolist())
+    return mean * (int(kernel.prod()) / divisor)
 
 
 def _pooled(values: Any, sizes: dict[int, int], axes: range, reduce: Any) -> Any:

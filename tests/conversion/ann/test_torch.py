@@ -246,7 +246,6 @@ def test_a_data_loader_calibrates():
     [
         (nn.GELU(), "ReLU"),
         (nn.SiLU(), "ReLU"),
-        (nn.LeakyReLU(), r"/1/LeakyRelu.*negative slope"),
         (nn.GroupNorm(2, 4), "batch normalisation"),
         (nn.Upsample(scale_factor=2), "resize"),
         (nn.ReflectionPad2d(1), "Pad with zeros"),

@@ -1,4 +1,4 @@
-"""ReLU, with or without a bound, in each of its spellings."""
+"""ReLU, bounded, leaky or plain, in each of its spellings."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 from pynq_snn.conversion.ann.onnx.nodes import Node, Operator, SignMask
 from pynq_snn.conversion.ann.onnx.refusal import RETRAIN_WITH_RELU, UnsupportedError
 from pynq_snn.conversion.ann.onnx.tensors import Tensor
+from pynq_snn.conversion.linear_maps import Floats
 
 # Exporters write "no bound" as the largest float32.
 _UNBOUNDED = 1e30
@@ -42,6 +43,9 @@ def _one_value(values: object) -> float:
 
 def _clip(node: Node) -> Tensor:
     low, high = node.setting("min", 1, -math.inf), node.setting("max", 2, math.inf)
+    if np.asarray(high).dtype.kind in "iu":
+        # ONNX has few integer types, so exporters narrow them with a Clip.
+        node.builder.note_levels(_one_value(high) - _one_value(low))
     return _clipped(node, node.tensor(), _one_value(low), _one_value(high))
 
 
@@ -56,9 +60,19 @@ def _extreme(node: Node) -> Tensor:
     return _clipped(node, tensor, -math.inf, min(bounds, default=math.inf))
 
 
-def _relu_if_zero(node: Node, parameter: object, meaning: str) -> Tensor:
-    if np.asarray(parameter).any():
-        raise UnsupportedError(f"spiking neurons have no {meaning}", RETRAIN_WITH_RELU)
+def _leaky(node: Node, slopes: Floats) -> Tensor:
+    """Two populations, of which one fires for positive values and the other for negative ones."""
+    builder, tensor = node.builder, node.tensor()
+    if not slopes.any() or all(map(builder.never_negative, tensor.parts)):
+        return rectify(node, tensor)
+    above, below = zip(*map(builder.split_by_sign, tensor.parts), strict=True)
+    negative = builder.multiplied(replace(tensor, parts=below), -slopes)
+    return builder.added(replace(tensor, parts=above), negative)
+
+
+def _thresholded(node: Node) -> Tensor:
+    if node.attribute("alpha", 1.0):
+        raise UnsupportedError("spiking neurons have no jump", RETRAIN_WITH_RELU)
     return rectify(node, node.tensor())
 
 
@@ -99,9 +113,9 @@ OPERATORS: dict[str, Operator] = {
     "Clip": _clip,
     "Max": _extreme,
     "Min": _extreme,
-    "LeakyRelu": lambda node: _relu_if_zero(node, node.attribute("alpha", 0.01), "negative slope"),
-    "PRelu": lambda node: _relu_if_zero(node, node.reals(1), "negative slope"),
-    "ThresholdedRelu": lambda node: _relu_if_zero(node, node.attribute("alpha", 1.0), "jump"),
+    "LeakyRelu": lambda node: _leaky(node, np.array(node.attribute("alpha", 0.01))),
+    "PRelu": lambda node: _leaky(node, node.reals(1)),
+    "ThresholdedRelu": _thresholded,
     **dict.fromkeys(COMPARISONS, _compare),
     "Not": _not,
     "Where": _where,

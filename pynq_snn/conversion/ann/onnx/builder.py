@@ -6,14 +6,19 @@ maps cannot be merged. So a batch normalisation folds wherever it stands.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pynq_snn.common.fields import Shape, map_shape
-from pynq_snn.conversion.ann.graph import INPUT, Layer, Link, MaxPoolLayer
-from pynq_snn.conversion.ann.onnx import merging
+from pynq_snn.conversion.ann import merging
+from pynq_snn.conversion.ann.graph import INPUT, Layer, Link, MaxPoolLayer, needed_layers
+from pynq_snn.conversion.ann.rounding import Rounding
 from pynq_snn.conversion.linear_maps import POINT, Floats, LinearMap, per_channel
 from pynq_snn.network import Window
+
+# Up to 6 bits, a model must have been trained with its levels. Finer ones only approximate.
+_MOST_TRAINED_STEPS = 63
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,24 @@ class LinearSum:
         return not self.pools and all(map(merging.is_copy, self.links))
 
 
+class _RescaledLayer(NamedTuple):
+    """A rectified layer, then a positive gain and an offset for each channel, then max pools."""
+
+    layer: Layer
+    gains: Floats
+    offsets: Floats
+    pools: tuple[Window, ...]
+
+
+def _close(values: Floats | float, others: Floats | float) -> bool:
+    """Equal but for the rounding of scales to single precision."""
+    return bool(np.allclose(values, others, rtol=1e-6, atol=1e-9))
+
+
+def _whole(*values: Floats | float) -> bool:
+    return all(np.allclose(x, np.rint(x), rtol=0, atol=1e-4) for x in values)
+
+
 def same_per_channel(values: Floats) -> bool:
     return bool((values == values[:, :1, :1]).all())
 
@@ -52,6 +75,7 @@ class LayerBuilder:
 
     def __init__(self, input_shape: Shape) -> None:
         self.name = "layer"
+        self.trained_levels = False
         self._input_shape = input_shape
         self._layers: list[Layer | MaxPoolLayer] = []
 
@@ -93,14 +117,24 @@ class LayerBuilder:
         bias = link.apply(total.bias[None])[0]
         return LinearSum(tuple(filter(None, terms)), bias.reshape(map_shape(bias.shape)))
 
-    def rectified(self, total: LinearSum, ceiling: float = math.inf) -> LinearSum:
+    def rectified(
+        self, total: LinearSum, ceiling: float = math.inf, rounding: Rounding | None = None
+    ) -> LinearSum:
+        """The sum clipped to 0 … ceiling, and with a rounding, as whole numbers."""
         if self.never_negative(total) and ceiling == math.inf:
             return total
-        layer = self._sole_layer(total)
-        if layer is not None and layer.rectified:
-            self._layers.append(replace(layer, ceiling=min(layer.ceiling, ceiling)))
-            return self.output_of(len(self._layers) - 1)
-        return self._through_pools(self._add(total, ceiling=ceiling), total.pools)
+        return self._narrowed(total, ceiling, rounding) or self._through_pools(
+            self._add(total, ceiling=ceiling, rounding=rounding), total.pools
+        )
+
+    def note_levels(self, steps: float) -> None:
+        """Learn of a quantiser with this many steps between its lowest and highest level."""
+        self.trained_levels |= steps <= _MOST_TRAINED_STEPS
+
+    def is_whole(self, total: LinearSum) -> bool:
+        """Whether the sum is a quantiser's integers."""
+        found = self._rescaled_layer(total)
+        return bool(found and found.layer.rounding and _whole(found.gains, found.offsets))
 
     def max_pooled(self, total: LinearSum, window: Window) -> LinearSum:
         link = total.links[0]
@@ -113,20 +147,21 @@ class LayerBuilder:
                 return LinearSum((term,), pooled.bias + total.bias[:, :1, :1])
         return replace(total, pools=(*total.pools, window))
 
+    def split_by_sign(self, total: LinearSum) -> tuple[LinearSum, LinearSum]:
+        """The positive part, and the magnitude of the negative part."""
+        total = self._pooled(total)
+        negated = self.scaled(total, np.array([-1.0]))
+        below = self.output_of(self._add(negated, ceiling=math.inf, suffix="/negative"))
+        return self.rectified(total), below
+
     def materialised(self, total: LinearSum, gain: Floats | None = None) -> LinearSum:
         """The same values, times a gain for each position, from neurons of their own."""
         return self._through_pools(self._add(total, gain=gain), total.pools)
 
     def finish(self, total: LinearSum) -> tuple[Layer | MaxPoolLayer, ...]:
         """The layers on which the scores depend, then the scores."""
-        last = self._add(self._pooled(total), linear=True)
-        needed = {last}
-        for position in range(last, -1, -1):
-            if position in needed:
-                needed.update(self._layers[position].sources)
-        kept = sorted(needed - {INPUT})
-        moved = {INPUT: INPUT} | {old: new for new, old in enumerate(kept)}
-        return tuple(_renumbered(self._layers[position], moved) for position in kept)
+        self._add(self._pooled(total), linear=True)
+        return needed_layers(self._layers)
 
     def _shape_of(self, source: int) -> Shape:
         return self._input_shape if source == INPUT else self._layers[source].shape
@@ -155,14 +190,58 @@ class LayerBuilder:
             return replace(window, padding=(top, left, bottom, right))
         return None
 
-    def _sole_layer(self, total: LinearSum) -> Layer | None:
-        """The layer whose output the sum is, unchanged."""
-        link = total.links[0]
-        if len(total.links) > 1 or total.pools or total.bias.any() or link.source == INPUT:
+    def _rescaled_layer(self, total: LinearSum) -> _RescaledLayer | None:
+        link, pools = total.links[0], total.pools
+        plain = link.depthwise and link.window == POINT and link.weights.min() > 0
+        if total.links[1:] or not plain or not same_per_channel(total.bias):
             return None
-        layer = self._layers[link.source]
-        same = link.depthwise and link.window == POINT and (link.weights == 1).all()
-        return layer if same and isinstance(layer, Layer) else None
+        source = link.source
+        while source != INPUT and isinstance(layer := self._layers[source], MaxPoolLayer):
+            source, pools = layer.source, (layer.window, *pools)
+        if source == INPUT or not (isinstance(layer, Layer) and layer.rectified):
+            return None
+        return _RescaledLayer(layer, link.weights.ravel(), total.bias[:, 0, 0], pools)
+
+    def _narrowed(
+        self, total: LinearSum, ceiling: float, rounding: Rounding | None
+    ) -> LinearSum | None:
+        """`rectified` by changing the bounds of the layer that the sum comes from, if that can."""
+        if (found := self._rescaled_layer(total)) is None:
+            return None
+        layer, gains, offsets, pools = found
+        lows, highs = np.maximum(offsets, 0), np.minimum(gains * layer.ceiling + offsets, ceiling)
+        low, high, unit = float(lows[0]), float(highs[0]), 1.0
+        if not (low < high and _close(lows, low) and _close(highs, high)):
+            return None
+        if layer.rounding is not None:
+            # Its levels stay, so the new bounds and any new levels must lie on them.
+            unit = float(gains[0])
+            skipped = (low - offsets[0]) / unit
+            if not (_close(gains, unit) and _close(offsets, offsets[0]) and _whole(skipped)):
+                return None
+            if rounding and not _whole(unit, low):
+                return None
+            if _close((high - low) / unit, layer.ceiling):
+                return total
+            rounding = replace(layer.rounding, lowest=layer.rounding.lowest + round(skipped))
+        elif rounding is not None:
+            rounding = replace(rounding, lowest=rounding.lowest + round(low))
+        span = (high - low) / unit
+        if rounding and not (_whole(span) and (layer.rounding or _whole(low))):
+            return None
+        links = tuple(replace(x, weights=x.scaled_targets(gains / unit)) for x in layer.links)
+        factors, shifts = (per_channel(x, len(layer.shape)) for x in (gains, offsets - low))
+        self._layers.append(
+            replace(
+                layer,
+                links=links,
+                bias=(layer.bias * factors + shifts) / unit,
+                ceiling=round(span) if rounding else span,
+                rounding=rounding,
+            )
+        )
+        result = self._through_pools(len(self._layers) - 1, pools)
+        return self.shifted(self.scaled(result, np.array([unit])), np.full((1, 1, 1), low))
 
     def never_negative(self, total: LinearSum) -> bool:
         return bool(total.bias.min() >= 0) and all(
@@ -181,6 +260,7 @@ class LayerBuilder:
         *,
         ceiling: float | None = None,
         gain: Floats | None = None,
+        rounding: Rounding | None = None,
         linear: bool = False,
         suffix: str = "",
     ) -> int:
@@ -191,29 +271,16 @@ class LayerBuilder:
             Layer(
                 self.name + suffix,
                 shape,
-                tuple(self._simplest(link, shape) for link in terms),
+                tuple(merging.simplest(x, self._shape_of(x.source), shape) for x in terms),
                 (total.bias if gain is None else total.bias * gain).reshape(shape),
                 rectified=not linear and (ceiling is not None or self.never_negative(total)),
                 ceiling=math.inf if ceiling is None else ceiling,
                 gain=gain,
+                rounding=rounding,
             )
         )
         return len(self._layers) - 1
 
-    def _simplest(self, link: Link, target: Shape) -> Link:
-        """A convolution that sees its whole source at once is a dense layer."""
-        source = self._shape_of(link.source)
-        whole = link.weights.size == len(link.weights) * math.prod(source)
-        if not link.dense and not link.depthwise and len(target) == 1 and whole:
-            return Link(link.matrix(source), source=link.source)
-        return link
-
 
 def _layer_shape(shape: Shape) -> Shape:
     return shape[:1] if shape[1:] == (1, 1) else shape
-
-
-def _renumbered(layer: Layer | MaxPoolLayer, moved: dict[int, int]) -> Layer | MaxPoolLayer:
-    if isinstance(layer, MaxPoolLayer):
-        return replace(layer, source=moved[layer.source])
-    return replace(layer, links=tuple(replace(x, source=moved[x.source]) for x in layer.links))

@@ -15,7 +15,6 @@ _KERAS = (
     "keras.saving.load_model('{path}').export('model.onnx', format='onnx')\" or, for Keras 2, "
     "python -m tf2onnx.convert --keras {path} --output model.onnx"
 )
-_TFLITE = "a TFLite model. Export it: python -m tf2onnx.convert --tflite {path} --output model.onnx"
 _SAVED_MODEL = (
     "a TensorFlow model. Export its folder with: "
     "python -m tf2onnx.convert --saved-model {folder} --output model.onnx"
@@ -28,7 +27,6 @@ _PYTORCH = (
 _BY_SUFFIX = {
     **dict.fromkeys((".h5", ".hdf5", ".keras"), _KERAS),
     **dict.fromkeys((".pt", ".pth", ".pt2", ".ckpt", ".safetensors"), _PYTORCH),
-    ".tflite": _TFLITE,
     ".pb": _SAVED_MODEL,
 }
 
@@ -110,9 +108,7 @@ def _describe(path: Path, content: bytes) -> str:
     kind = _BY_SUFFIX.get(path.suffix.lower())
     if content.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, not the model. Fetch the model with: git lfs pull"
-    if content[4:8] == b"TFL3":
-        kind = _TFLITE
-    elif content.startswith(b"\x89HDF"):
+    if content.startswith(b"\x89HDF"):
         kind = _KERAS
     kind = kind or "not an ONNX model, or is cut short. Export or copy it again"
     return kind.format(path=path, folder=path.parent)

@@ -1,9 +1,12 @@
 """Finding the scores: the tensor before any final softmax, sigmoid or argmax."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from pynq_snn.common.extras import require
+from pynq_snn.common.fields import Shape
 from pynq_snn.errors import ConversionError, warn
 
 # These keep the order of the scores, or only name the winner.
@@ -21,6 +24,10 @@ _AROUND_HEADS = frozenset(
         "Exp",
         "ZipMap",
         "ArrayFeatureExtractor",
+        "QuantizeLinear",
+        "DequantizeLinear",
+        "Quant",
+        "IntQuant",
     ]
 )
 
@@ -73,6 +80,22 @@ def find_scores(graph: Any, wanted: str | None) -> ModelOutput:
     # Of outputs with the same scores, the longest tail says most about what they mean.
     same = [found[name] for name in final if found[name].name == found[final[0]].name]
     return max(same, key=lambda scores: len(scores.tail))
+
+
+def classes_of(graph: Any, scores: ModelOutput, shape: Shape) -> tuple[Any, ...] | None:
+    """The labels that the nodes after the scores give them, unless those are their positions."""
+    stored, classes = {tensor.name: tensor for tensor in graph.initializer}, []
+    for node in scores.tail:
+        if node.op_type == "ArrayFeatureExtractor" and node.input[0] in stored:
+            classes = require("onnx.numpy_helper").to_array(stored[node.input[0]]).ravel().tolist()
+        elif node.op_type == "ZipMap":
+            classes = [label for x in node.attribute for label in (*x.ints, *x.strings)]
+    count = math.prod(shape)
+    if len(classes) != count or classes == list(range(count)):
+        return None
+    if all(isinstance(label, int | float) and float(label).is_integer() for label in classes):
+        return tuple(map(int, classes))
+    return tuple(x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in classes)
 
 
 def _before_head(producers: dict[str, Any], name: str) -> ModelOutput:

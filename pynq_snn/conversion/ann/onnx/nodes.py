@@ -50,6 +50,12 @@ class Node:
         self.batch = batch
         self._opsets = opsets
 
+    def recast(self, operator: str, inputs: Sequence[Value | None]) -> "Node":
+        """Another operator on other inputs, with this node's attributes."""
+        node = Node(self.proto, inputs, self._opsets, self.builder, self.batch)
+        node.operator = operator
+        return node
+
     def attribute(self, name: str, default: Any = None) -> Any:
         for attribute in self.proto.attribute:
             if attribute.name == name:

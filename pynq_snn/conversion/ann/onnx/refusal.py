@@ -1,9 +1,21 @@
 """Why a node cannot be converted. The tracer adds the node's name."""
 
+from typing import Any
+
+from pynq_snn.errors import ConversionError
+
 
 class UnsupportedError(Exception):
     def __init__(self, reason: str, remedy: str) -> None:
         super().__init__(f"{reason}. {remedy}")
+
+
+class RefusedNodeError(ConversionError):
+    """A node that is valid, and does not convert."""
+
+    def __init__(self, message: str, node: Any = None) -> None:
+        super().__init__(message)
+        self.node = node
 
 
 class MisreadInputError(Exception):
@@ -29,28 +41,29 @@ _NORMALISATIONS = (
     "LayerNormalization InstanceNormalization GroupNormalization RMSNormalization LpNormalization "
     "MeanVarianceNormalization LRN"
 )
-_QUANTISERS = (
-    "QuantizeLinear DequantizeLinear DynamicQuantizeLinear QLinearConv QLinearMatMul ConvInteger "
-    "MatMulInteger"
-)
+ENLARGING = "Resize Upsample ConvTranspose DepthToSpace"
 _KINDS = {
     _ACTIVATIONS: ("a firing rate can stand for ReLU, but not this function", RETRAIN_WITH_RELU),
     _NORMALISATIONS: (
         "it normalises each sample by its own statistics",
         "Replace it with batch normalisation, then fine-tune and export the model again",
     ),
-    _QUANTISERS: (
-        "the model's activations are quantised",
-        "Convert the float model instead: conversion does its own quantisation",
+    "Round Floor Ceil Sign": (
+        "it rounds activations, and is not a quantiser that states its levels",
+        "Export a Brevitas model with brevitas.export.export_qonnx, and a QKeras model with "
+        "qonnx.converters.from_keras",
+    ),
+    "Trunc FloatQuant MultiThreshold": (
+        "of QONNX's operators, only Quant and BipolarQuant convert",
+        "Use those alone, and convert the model as it is before FINN's transformations",
     ),
     "RNN LSTM GRU Loop Scan": (
         "rate conversion has no recurrence",
         "Train a recurrent spiking network, and import it through NIR",
     ),
-    "Resize Upsample ConvTranspose DepthToSpace": (
+    ENLARGING: (
         "the engines cannot resize or enlarge a feature map",
-        "If it resizes the input, do that before the model; else convert the layers before it "
-        "(--model-output)",
+        "If it resizes the input, do that before the model",
     ),
 }
 

@@ -111,7 +111,9 @@ def _cast(node: Node) -> Value:
     kind = require("onnx").TensorProto.DataType.Name(node.attribute("to"))
     if isinstance(value, SignMask):
         return value
-    if kind not in _FLOAT_TYPES:
+    # PyTorch casts a quantiser's integers to the type that they have already.
+    whole = "INT" in kind and all(map(node.builder.is_whole, node.tensor().parts))
+    if kind not in _FLOAT_TYPES and not whole:
         raise UnsupportedError(f"it rounds activations to {kind}", KNOWN_LAYERS)
     return node.tensor()
 

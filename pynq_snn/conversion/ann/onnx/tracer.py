@@ -10,7 +10,14 @@ import numpy as np
 
 from pynq_snn.common.extras import require
 from pynq_snn.conversion.ann.graph import INPUT, Ann
-from pynq_snn.conversion.ann.onnx import activations, arithmetic, reshaping, spatial
+from pynq_snn.conversion.ann.onnx import (
+    activations,
+    arithmetic,
+    qonnx,
+    quantisers,
+    reshaping,
+    spatial,
+)
 from pynq_snn.conversion.ann.onnx.loading import opsets_of
 from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput, layouts_of
 from pynq_snn.conversion.ann.onnx.model_output import HEADS, ModelOutput, ancestors
@@ -18,18 +25,20 @@ from pynq_snn.conversion.ann.onnx.nodes import Node, Value, label
 from pynq_snn.conversion.ann.onnx.refusal import (
     KNOWN_LAYERS,
     MisreadInputError,
+    RefusedNodeError,
     UnsupportedError,
     refusal_of,
 )
 from pynq_snn.conversion.ann.onnx.tensors import Tensor, TensorBuilder, channels_of
-from pynq_snn.errors import ConversionError, warn
+from pynq_snn.errors import ConversionError
 
 _OPERATORS = reshaping.OPERATORS | arithmetic.OPERATORS | activations.OPERATORS | spatial.OPERATORS
 _WRAPPERS = re.compile(r"^(node_|((StatefulPartitionedCall|sequential|functional|model)[_\d]*/)+)")
 _DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
+# These take constants too, for which ONNX's reference implementation has only some opsets.
+_QUANTISERS = quantisers.OPERATORS | qonnx.OPERATORS
 # These look at a tensor without needing its values from neurons.
 _OBSERVERS = ("Shape", "Size", "CastLike", *activations.COMPARISONS)
-_WEIGHTED = ("Conv", "Gemm", "MatMul", "Einsum")
 # A model that divides its input by 127.5, 128, 255 or 256 takes pixels as they are.
 _PIXEL_FACTORS = (1 / 257, 1 / 127)
 
@@ -55,7 +64,6 @@ class _Tracer:
         self._takes_bytes = model_input.dtype == np.uint8
         self._builder = TensorBuilder(layout.shape, guessing=guessing)
         self._uses: Counter[str] = Counter()
-        self._after_weights: list[Any] = []
         index = layout.order().reshape((1,) * model_input.batched + model_input.sample)
         self._values: dict[str, Value] = {
             model_input.name: Tensor((self._builder.output_of(INPUT),), index)
@@ -67,8 +75,6 @@ class _Tracer:
         self._uses.update(
             name for node in nodes if node.op_type not in _OBSERVERS for name in set(node.input)
         )
-        weighted = [at for at, node in enumerate(nodes) if node.op_type in _WEIGHTED]
-        self._after_weights = nodes[weighted[-1] + 1 :] if weighted else []
         self._walk(nodes)
         tensor = self._values.get(scores.name)
         if not isinstance(tensor, Tensor):
@@ -85,7 +91,8 @@ class _Tracer:
         except UnsupportedError as error:
             raise ConversionError(f"cannot convert the output {scores.name!r}: {error}") from None
         layout = self._layout
-        return Ann(layout.shape, layers, layout.channels_last, self._takes_bytes)
+        trained = self._builder.trained_levels
+        return Ann(layout.shape, layers, layout.channels_last, self._takes_bytes, trained)
 
     def _walk(self, nodes: Iterable[Any]) -> None:
         for proto in nodes:
@@ -95,27 +102,19 @@ class _Tracer:
                 node = Node(proto, inputs, self._opsets, self._builder, self._input.batch)
                 results = self._results(node)
             except UnsupportedError as error:
-                raise ConversionError(
-                    f"cannot convert {label(proto)}: {error}{self._way_round(proto)}"
-                ) from None
+                raise RefusedNodeError(f"cannot convert {label(proto)}: {error}", proto) from None
             except (ConversionError, MisreadInputError, MemoryError):
                 raise
             except Exception as error:  # A malformed node can fail in any way.
                 raise ConversionError(
-                    f"cannot convert {label(proto)}: it does not fit its inputs or the ONNX "
-                    f"specification ({error}). Check the file with onnx.checker, or export it again"
+                    f"cannot convert {label(proto)}: it does not fit its inputs or its "
+                    f"specification ({error}). Export the model again"
                 ) from error
-            if proto.op_type in ("Mul", "Div") and _is_scaled_pixels(results[0]):
+            scales = proto.op_type in ("Mul", "Div") and _is_input_times(results[0], _PIXEL_FACTORS)
+            if scales or _quantises_bytes(node):
                 self._takes_bytes = True
             for name, value in zip(proto.output, results, strict=False):
                 self._values[name] = self._shared(value) if self._uses[name] > 1 else value
-
-    def _way_round(self, proto: Any) -> str:
-        """A node after the last weights, such as a final tanh, can be left to the caller."""
-        inputs = [name for name in proto.input if isinstance(self._values.get(name), Tensor)]
-        if len(inputs) != 1 or proto not in self._after_weights:
-            return ""
-        return f". Or pass --model-output {inputs[0]!r}, and apply the rest to the scores yourself"
 
     def _value(self, name: str) -> Value:
         if name in self._values:
@@ -127,10 +126,15 @@ class _Tracer:
         )
 
     def _results(self, node: Node) -> list[Value]:
-        if node.proto.domain not in _DOMAINS:
+        domain = node.proto.domain
+        if node.operator in _QUANTISERS and domain in (*_DOMAINS, *qonnx.DOMAINS, "com.microsoft"):
+            return _listed(_QUANTISERS[node.operator](node))
+        if domain in qonnx.DOMAINS:
+            raise refusal_of(node.operator)
+        if domain not in _DOMAINS:
             raise UnsupportedError(
-                f"it is from the operator set {node.proto.domain!r}",
-                "Convert the model as it was exported, before any runtime optimised it",
+                f"it is from the operator set {domain!r}",
+                "Convert the model as it was exported, before any other tool optimised it",
             )
         if node.operator == "If":
             branch = node.attribute("then_branch" if node.constant(0) else "else_branch")
@@ -142,8 +146,7 @@ class _Tracer:
             return [*node.evaluate(node.inputs)]
         if node.operator not in _OPERATORS:
             raise refusal_of(node.operator)
-        result = _OPERATORS[node.operator](node)
-        return result if isinstance(result, list) else [result]
+        return _listed(_OPERATORS[node.operator](node))
 
     def _shared(self, value: Value) -> Value:
         """A sum that several nodes use gets neurons, so that its weights are not repeated."""
@@ -154,17 +157,13 @@ class _Tracer:
 
     def _check_tail(self, scores: ModelOutput, tensor: Tensor) -> None:
         """Leaving the final nodes off is sound only if they rank all the scores together."""
-        for proto in scores.tail:
-            if proto.op_type == "ArrayFeatureExtractor" and proto.input[0] in self._stored:
-                classes = np.asarray(self._value(proto.input[0])).ravel().tolist()
-                if classes != list(range(len(classes))):
-                    warn(f"predictions are positions in the model's list of classes, {classes}")
         tail = [Node(x, [], self._opsets, self._builder, self._input.batch) for x in scores.tail]
         for node in tail:
             if not node.attribute("largest", 1):
-                raise ConversionError(
-                    f"cannot convert {label(node.proto)}: it picks the lowest scores. To convert "
-                    f"the values before it, pass --model-output {scores.name!r}"
+                raise RefusedNodeError(
+                    f"cannot convert {label(node.proto)}: it picks the lowest scores. Export the "
+                    "model without it",
+                    node.proto,
                 )
         # A sigmoid takes each score alone, so a head that follows it does the ranking.
         if tail and tail[0].operator == "Sigmoid":
@@ -177,19 +176,32 @@ class _Tracer:
         axis = node.attribute("axis", 0 if proto.op_type == "ArgMax" else 1 if flattens else -1)
         lengths = tensor.index.shape[axis:]
         if np.prod(lengths if flattens else lengths[:1]) != tensor.index.size:
-            raise ConversionError(
+            raise RefusedNodeError(
                 f"cannot convert {label(proto)}: its axis {axis} does not span the scores, of "
-                f"shape {tensor.index.shape}. To convert the values before it, pass "
-                f"--model-output {scores.name!r}"
+                f"shape {tensor.index.shape}. Export the model without it",
+                proto,
             )
 
 
-def _is_scaled_pixels(value: Value) -> bool:
+def _listed(result: Value | list[Value]) -> list[Value]:
+    return result if isinstance(result, list) else [result]
+
+
+def _is_input_times(value: Value | None, factors: tuple[float, float]) -> bool:
     if not isinstance(value, Tensor) or not all(part.is_copy for part in value.parts):
         return False
-    low, high = _PIXEL_FACTORS
+    low, high = factors
     links = [link for part in value.parts for link in part.links]
     return all(link.source == INPUT and low < link.weights.max() < high for link in links)
+
+
+def _quantises_bytes(node: Node) -> bool:
+    """Whether the node quantises the input for a range of about 0 to 255."""
+    if node.operator != "QuantizeLinear" or not _is_input_times(node.inputs[0], (0.99, 1.01)):
+        return False
+    zero = node.constant(2, np.uint8(0))
+    from_zero = zero.dtype in (np.int8, np.uint8) and (zero == np.iinfo(zero.dtype).min).all()
+    return bool(from_zero and np.allclose(node.reals(1), 1.0, atol=0.02))
 
 
 def _layer_name(proto: Any) -> str:

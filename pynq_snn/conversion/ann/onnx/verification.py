@@ -1,11 +1,17 @@
 """Checking the float graph against the original model."""
 
-from typing import Any
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from statistics import median
+from typing import Any, Literal
 
 import numpy as np
 
 from pynq_snn.common.extras import require
 from pynq_snn.conversion.ann.graph import Ann
+from pynq_snn.conversion.ann.onnx import qonnx
 from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput
 from pynq_snn.conversion.ann.onnx.model_output import ancestors
 from pynq_snn.conversion.linear_maps import Floats
@@ -15,31 +21,68 @@ from pynq_snn.errors import ConversionError
 _PROBE_RANGES = ((0.0, 1.0), (-2.5, 2.5), (0.0, 255.0))
 _TOLERANCE = 1e-3
 _HALF_PRECISION_TOLERANCE = 3e-2
+# One activation that rounds the other way spreads through a quantised model, so it is probed
+# more often, and judged by the median root mean square.
+_QUANTISED_TOLERANCE = 0.15
+_QUANTISED_PROBES = 3
+_ROUNDING = ("QuantizeLinear", "DynamicQuantizeLinear", *qonnx.OPERATORS)
 
 
-def check(ann: Ann, model: Any, model_input: ModelInput, scores: str) -> None:
+@dataclass(frozen=True)
+class Runtime:
+    """What runs the original model."""
+
+    # Gives the tensor of some name for each of some inputs.
+    run: Callable[[ModelInput, str, list[Floats]], list[Floats]]
+    arithmetic: Literal["single", "half", "quantised"]
+
+
+def onnx_runtime(model: Any) -> Runtime:
+    run, graph = partial(run_original, model), model.graph
+    if any(node.op_type in _ROUNDING for node in graph.node):
+        return Runtime(run, "quantised")
+    kinds = [x.data_type for x in graph.initializer]
+    kinds += [x.type.tensor_type.elem_type for x in graph.input]
+    return Runtime(run, "half" if require("onnx").TensorProto.FLOAT16 in kinds else "single")
+
+
+def check(ann: Ann, runtime: Runtime, model_input: ModelInput, scores: str) -> None:
     """Raise unless the float graph gives the original's scores on random inputs."""
-    stored = model.graph.initializer
-    half = model_input.dtype == np.float16 or any(x.data_type == x.FLOAT16 for x in stored)
+    half, quantised = runtime.arithmetic == "half", runtime.arithmetic == "quantised"
     generator = np.random.default_rng(0)
     ranges: tuple[tuple[float, float], ...] = _PROBE_RANGES[:2] if half else _PROBE_RANGES
     if model_input.dtype.kind != "f":
         ranges = _PROBE_RANGES[2:]
     probes = [
-        generator.uniform(*span, model_input.shape).astype(model_input.dtype) for span in ranges
+        generator.uniform(*span, model_input.shape).astype(model_input.dtype)
+        for span in ranges * (_QUANTISED_PROBES if quantised else 1)
     ]
     order = np.argsort(InputLayout(ann.input_shape, ann.channels_last).order())
-    for probe, expected in zip(
-        probes, run_original(model, model_input, scores, probes), strict=True
-    ):
-        found = ann.scores(probe.reshape(model_input.batch, -1)[:2, order])
-        expected = np.reshape(expected, (model_input.batch, -1))[:2]
-        if not agree(found, expected, _HALF_PRECISION_TOLERANCE if half else _TOLERANCE):
-            raise ConversionError(
-                f"the imported network's scores differ from the model's {scores!r}, so it was not "
-                "converted. Simplify the model (onnxsim) or export it with another opset, and "
-                "please report the file"
+    originals = runtime.run(model_input, scores, probes)
+    with np.errstate(all="ignore"):
+        pairs = [
+            (
+                ann.scores(probe.reshape(model_input.batch, -1)[:2, order]),
+                np.reshape(expected, (model_input.batch, -1))[:2],
             )
+            for probe, expected in zip(probes, originals, strict=True)
+        ]
+        if quantised:
+            same = median([_relative_error(*pair) for pair in pairs]) <= _QUANTISED_TOLERANCE
+        else:
+            same = all(agree(*x, _HALF_PRECISION_TOLERANCE if half else _TOLERANCE) for x in pairs)
+    if not same:
+        raise ConversionError(
+            f"the imported network's scores differ from the model's {scores!r}, so it was not "
+            "converted. If the file is not damaged, this is a fault of pynq_snn: please report it"
+        )
+
+
+def _relative_error(found: Floats, expected: Floats) -> float:
+    if found.shape != expected.shape:
+        return math.inf
+    expected = expected.astype(np.float64)
+    return float(np.linalg.norm(found - expected) / (np.linalg.norm(expected) + 1e-9))
 
 
 def agree(found: Floats, expected: Floats, tolerance: float = _TOLERANCE) -> bool:
@@ -53,7 +96,7 @@ def run_original(
     model: Any, model_input: ModelInput, name: str, inputs: list[Floats]
 ) -> list[Floats]:
     """One of the model's tensors, by ONNX Runtime or, where that cannot, by ONNX's reference."""
-    part = _cut(model, model_input, name)
+    part = qonnx.in_plain_onnx(_cut(model, model_input, name))
     runtime = require("onnxruntime")
     options = runtime.SessionOptions()
     options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL

@@ -1,4 +1,4 @@
-"""When the tracer merges two linear maps into one link, and when it keeps a layer between them."""
+"""When two linear maps merge into one link, and when a layer stays between them."""
 
 import math
 from dataclasses import replace
@@ -48,6 +48,14 @@ def combined(terms: list[Link]) -> tuple[Link, ...]:
             replace(link, weights=link.weights + sums[form].weights) if form in sums else link
         )
     return tuple(sums.values())
+
+
+def simplest(link: Link, source: Shape, target: Shape) -> Link:
+    """A convolution that sees its whole source at once is a dense layer."""
+    whole = link.weights.size == len(link.weights) * math.prod(source)
+    if not link.dense and not link.depthwise and len(target) == 1 and whole:
+        return Link(link.matrix(source), source=link.source)
+    return link
 
 
 def _work(link: LinearMap, source: Shape) -> int:
