@@ -12,6 +12,7 @@ from pynq_snn.conversion.keywords import ConvertKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.report_plot import check_plot_path
 from pynq_snn.errors import SettingsError
+from pynq_snn.network.populations import Score
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import Encoding
 
@@ -40,6 +41,10 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "encoding": {"choices": get_args(Encoding)},
         "model_output": _value(str, "NAME"),
     },
+    "the output": {
+        "readout": {"choices": (*get_args(Score), *CHOICES["readout"])},
+        "vote": _value(int, "N"),
+    },
     "ANNs": {
         "coding": {"choices": CHOICES["coding"]},
         "percentile": _value(float, "P"),
@@ -56,7 +61,6 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "Spike-by-Spike weights": {"weight_format": {"choices": get_args(WeightFormat)}},
     "time to first spike": {
         "ttfs_form": {"choices": CHOICES["ttfs_form"]},
-        "readout": {"choices": CHOICES["readout"]},
         "window": _value(int, "STEPS"),
         "fine_tune": {"action": argparse.BooleanOptionalAction},
     },

@@ -1,7 +1,7 @@
 """Every keyword of `convert`, with its meaning. The command line takes its help from here."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -47,6 +47,12 @@ class ConvertKeywords(FileKeywords, total=False):
     encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
     model_output: Annotated[str | None, "the ONNX tensor or NIR node that gives the scores"]
 
+    readout: Annotated[
+        Literal["last", "sum", "max", "potential", "first-spike"] | None,
+        "a spiking model's output over time: last, sum or max; for TTFS: potential or first-spike",
+    ]
+    vote: Annotated[int | None, "a spiking model's outputs for each class, which are added up"]
+
     coding: Annotated[
         Literal["rate", "ttfs"] | None, "spike rates (the default), or the time to the first spike"
     ]
@@ -61,15 +67,13 @@ class ConvertKeywords(FileKeywords, total=False):
     tau: Annotated[float | None, "make neurons leaky, with this time constant in steps"]
     leak: Annotated[float | None, "make neurons lose this fraction of a threshold a step"]
     reset: Annotated[
-        str | None,
-        "subtract or value; for NIR: zero, subtract, none, zero-immediate or subtract-immediate",
+        str | Mapping[str, str] | None,
+        "subtract or value; for NIR: zero, subtract, none, zero-immediate or subtract-immediate, "
+        "and for single nodes as in subtract,NODE=none",
     ]
 
     ttfs_form: Annotated[
         Literal["windowed", "paper"] | None, "a window for each layer (the default), or YOSO's"
-    ]
-    readout: Annotated[
-        Literal["potential", "first-spike"] | None, "how the class is read; default: potential"
     ]
     window: Annotated[int | None, "the steps for a layer's spikes; default: chosen by trial"]
     fine_tune: Annotated[bool | None, "train the weights for YOSO's form; default: on"]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.data import Dataset, fit_labels
 from pynq_snn.engine.job import Outcome
-from pynq_snn.errors import DataError, SettingsError
+from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Model
 from pynq_snn.runtime.energy import Energy, EnergyCosts, estimate
 from pynq_snn.runtime.families import integrate_and_fire
@@ -145,7 +145,14 @@ class Result:
                 raise DataError("this data set has no labels; read it with --labels FILE")
             labels = labels.labels
         classes = fit_labels(labels, len(self), self.scores.shape[1])
-        return int(np.count_nonzero(self.predictions == classes)) / len(self)
+        predictions, outputs, used = self.predictions, self.scores.shape[1], int(classes.max()) + 1
+        if used > 1 and outputs % used == 0 and np.mean(predictions >= used) > 0.5:
+            warn(
+                f"the labels name {used} classes, and most predictions are among the other "
+                f"{outputs - used} outputs. If each class has several outputs, convert the "
+                f"model with --vote {outputs // used}"
+            )
+        return int(np.count_nonzero(predictions == classes)) / len(self)
 
     def accesses(self, on_chip: float = 0.0) -> dict[str, Accesses]:
         """By projection, the memory accesses per spike with this fraction of each list on chip."""

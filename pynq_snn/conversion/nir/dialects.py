@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import get_args
 
 import numpy as np
 
 from pynq_snn.common.fields import Fields
-from pynq_snn.conversion.nir.circuit import FILTER_KINDS, FIRING_KINDS, Circuit, CircuitNode, Floats
+from pynq_snn.conversion.nir.circuit import (
+    FILTER_KINDS,
+    FIRING_KINDS,
+    Circuit,
+    CircuitNode,
+    Floats,
+    listed,
+)
 from pynq_snn.errors import ConversionError
-from pynq_snn.network.populations import MAX_NEURON_COUNT
+from pynq_snn.network.populations import MAX_NEURON_COUNT, Score
 
 _USUAL_DTS = (1.0, 1e-1, 1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 1e-4, 1e-5, 1e-6)
 # A Norse file whose time constants are at least this long has them in plain seconds.
 _NORSE_SECONDS = 1e-3
+# Norse's default step, and the fewest of them in a time constant for which it is believed.
+_NORSE_DT = 1e-3
+_NORSE_FEWEST_STEPS = 3
+_ROCKPOOL_DT = 1e-3
 
 # snnTorch resets a step after the spike, unless the reset is `-immediate`.
 RESETS = ("zero", "subtract", "none", "zero-immediate", "subtract-immediate")
@@ -50,6 +63,9 @@ DIALECTS = {
     ),
     "spikingjelly": Dialect(fires_at_threshold=True, starts_at_rest=True),
     "norse": Dialect(dt=1e-6, starts_at_rest=True, adds_input_unscaled=True, writes_unit_r=True),
+    "rockpool": Dialect(
+        reset="subtract", fires_at_threshold=True, max_count=MAX_NEURON_COUNT, exponential=True
+    ),
 }
 
 
@@ -60,6 +76,9 @@ class Rules:
     name: str
     dt: float
     reset: str
+    # The nodes that have a reset of their own.
+    node_resets: tuple[tuple[str, str], ...] = ()
+    readout: Score | None = None
     v_min: float
     max_count: int
     # Sinabs scales a leaky neuron's input by 1 - decay. By default LIF does so, and ExpLeak not.
@@ -80,8 +99,18 @@ class Rules:
     def resets_late(self) -> bool:
         return self.dialect.resets_late and self.reset in ("zero", "subtract")
 
+    def own_reset(self, node: str) -> str | None:
+        return next((reset for name, reset in self.node_resets if _names(name, node)), None)
+
+    def for_node(self, node: str) -> Rules:
+        return replace(self, reset=self.own_reset(node) or self.reset)
+
     def flags(self) -> str:
-        flags = f"--dialect {self.name} --reset {self.reset} --dt {self.dt:g}"
+        resets = ",".join([self.reset, *map("=".join, self.node_resets)])
+        resets = f"'{resets}'" if self.node_resets else resets
+        flags = f"--dialect {self.name} --reset {resets} --dt {self.dt:g}"
+        if self.readout:
+            flags += f" --readout {self.readout}"
         if self.name == "sinabs" or self.v_min > -math.inf:
             flags += f" --v-min={self.v_min:g}"
         if self.max_count != self.dialect.max_count:
@@ -98,6 +127,8 @@ class Choices:
     dialect: str | None = None
     dt: float | None = None
     reset: str | None = None
+    node_resets: tuple[tuple[str, str], ...] = ()
+    readout: Score | None = None
     v_min: float | None = None
     max_count: int | None = None
     norm_input: bool | None = None
@@ -105,7 +136,8 @@ class Choices:
     def __post_init__(self) -> None:
         for flag, value, known in (
             ("dialect", self.dialect, tuple(DIALECTS)),
-            ("reset", self.reset, RESETS),
+            ("readout", self.readout, get_args(Score)),
+            *(("reset", reset, RESETS) for reset in (self.reset, *dict(self.node_resets).values())),
         ):
             if value is not None and value not in known:
                 raise ConversionError(f"unknown {flag} {value!r}: choose from {', '.join(known)}")
@@ -126,16 +158,24 @@ class Choices:
         name = self.dialect or "nir"
         dialect = DIALECTS[name]
         default_v_min = _sinabs_bound(circuit) if name == "sinabs" else -math.inf
+        firing = [node.name for node in circuit.of_kind("IF", "LIF", "CubaLIF")]
+        for wanted, _ in self.node_resets:
+            if not any(_names(wanted, node) for node in firing):
+                raise ConversionError(
+                    f"a reset is given for {wanted!r}, but the nodes that fire are "
+                    f"{listed(firing, most=12)}"
+                )
+        exported = circuit.own_metadata().fields
         return Rules(
             name=name,
             dt=float(self.dt or _exporters_dt(name, circuit) or likely_dt(circuit)),
             reset=self.reset or dialect.reset,
+            node_resets=self.node_resets,
+            readout=self.readout or _exported_readout(exported),
             v_min=default_v_min if self.v_min is None else float(self.v_min),
             max_count=self.max_count or dialect.max_count,
             norm_input=self.norm_input,
-            is_own_export=bool(circuit.own_metadata().fields)
-            and name == "nir"
-            and self.reset is None,
+            is_own_export=bool(exported) and name == "nir" and not (self.reset or self.node_resets),
         )
 
     def assumptions(self, circuit: Circuit, rules: Rules) -> list[str]:
@@ -150,7 +190,8 @@ class Choices:
                 f"({', '.join(DIALECTS)}), or let --example find out"
             )
         elif self.dt is None and rules.dialect.dt is None and _metadata_dt(circuit) is None:
-            messages.append(f"the file has no time step; assumed --dt {rules.dt:g}")
+            if not (rules.name == "rockpool" and _rockpool_dt(circuit)):
+                messages.append(f"the file has no time step; assumed --dt {rules.dt:g}")
         elif self.dt is None and rules.dialect.dt not in (None, rules.dt):
             messages.append(
                 f"{rules.name}'s usual --dt {rules.dialect.dt:g} is implausible for this file's "
@@ -161,7 +202,14 @@ class Choices:
                 "Sinabs does not export min_v_mem. This looks like a converted CNN, which it "
                 f"bounds, so assumed --v-min={rules.v_min:g}; --v-min=-inf removes the bound"
             )
-        if self.dialect == "snntorch" and self.reset is None:
+        elif self.v_min is None and rules.name == "sinabs" and circuit.of_kind("IF"):
+            messages.append(
+                "Sinabs does not export min_v_mem; assumed no lower bound, as in layers built by "
+                "hand. For a network from sinabs.from_model, pass --v-min=-1"
+            )
+        nodes = circuit.of_kind("LIF", "CubaLIF")
+        is_open = self.reset is None and not all(rules.own_reset(node.name) for node in nodes)
+        if self.dialect == "snntorch" and is_open:
             messages.append(
                 "snnTorch does not export its reset_mechanism; assumed its default, "
                 "--reset subtract"
@@ -172,6 +220,23 @@ class Choices:
                 "For reset_delay=False, pass --reset zero-immediate"
             )
         return messages
+
+
+def split_resets(
+    given: str | Mapping[str, str] | None,
+) -> tuple[str | None, tuple[tuple[str, str], ...]]:
+    """The reset of all nodes and those of single nodes, from a mapping or "zero,out=none"."""
+    if isinstance(given, Mapping):
+        return None, tuple((str(name), reset) for name, reset in given.items())
+    if given is None:
+        return None, ()
+    parts = [part.strip().rpartition("=") for part in str(given).split(",")]
+    shared = [reset for name, _, reset in parts if not name]
+    if len(shared) > 1:
+        raise ConversionError(
+            f"the reset {given!r} has several rules for all nodes; write NODE=RULE"
+        )
+    return next(iter(shared), None), tuple((name, reset) for name, _, reset in parts if name)
 
 
 def likely_dt(circuit: Circuit) -> float:
@@ -196,6 +261,8 @@ def likely_dialect(circuit: Circuit) -> str | None:
     neurons = _neurons(circuit)
     if not neurons:
         return None
+    if _rockpool_dt(circuit):
+        return "rockpool"
     kinds, implied = {node.kind for node in neurons}, _implied_dt(circuit)
     if all((node.array("r", finite=False) == 1).all() for node in neurons):
         shortest = _shortest_time(circuit)
@@ -215,8 +282,42 @@ def lowest_threshold(circuit: Circuit) -> float:
 
 def _exporters_dt(name: str, circuit: Circuit) -> float | None:
     """Norse's exporter scales times by an argument; a file in plain seconds has another step."""
-    is_in_seconds = name == "norse" and _NORSE_SECONDS <= _shortest_time(circuit) < math.inf
-    return None if is_in_seconds else DIALECTS[name].dt
+    if name == "rockpool":
+        return _rockpool_dt(circuit) or _ROCKPOOL_DT
+    shortest = _shortest_time(circuit)
+    if name != "norse" or not _NORSE_SECONDS <= shortest < math.inf:
+        return DIALECTS[name].dt
+    is_usual = _NORSE_FEWEST_STEPS * _NORSE_DT <= shortest < 1
+    return _metadata_dt(circuit) or (_NORSE_DT if is_usual else None)
+
+
+def _rockpool_dt(circuit: Circuit) -> float | None:
+    """Rockpool writes r = exp(-dt / tau) × tau / dt, which gives dt, a round number."""
+    neurons = _neurons(circuit)
+    steps = set()
+    for node in neurons:
+        tau, r = (_time_constants(node) or [np.zeros(1)])[-1], node.array("r", finite=False).ravel()
+        if tau.size != r.size or not ((tau > 0) & (r > 0) & np.isfinite(tau + r)).all():
+            return None
+        # Solve x exp(x) = 1 / r for x = dt / tau, by Newton's method.
+        x = math.log1p(1 / r[0])
+        for _ in range(20):
+            x -= (x - math.exp(-x) / r[0]) / (1 + x)
+        dt = float(f"{x * tau[0]:.1e}")
+        euler = np.allclose(r, tau / dt, rtol=1e-5, atol=0)
+        if euler or not np.allclose(r, np.exp(-dt / tau) * tau / dt, rtol=1e-5, atol=0):
+            return None
+        steps.add(dt)
+    return steps.pop() if len(steps) == 1 else None
+
+
+def _names(name: str, node: str) -> bool:
+    """A module's name also stands for the nodes inside it, such as 'name.lif'."""
+    return node == name or node.startswith(f"{name}.")
+
+
+def _exported_readout(metadata: Mapping[str, object]) -> Score | None:
+    return next((score for score in get_args(Score) if str(metadata.get("readout")) == score), None)
 
 
 def _smallest_positive(arrays: list[Floats]) -> float:

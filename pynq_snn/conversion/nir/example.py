@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -52,10 +53,23 @@ class Example:
     def steps(self) -> int | None:
         return self.output.shape[1] if self.output.ndim > 2 else None
 
+    @property
+    def holds_spikes(self) -> bool:
+        return bool((self.output == np.abs(np.rint(self.output))).all())
+
     def readings(self, is_series: bool) -> Iterator[Example]:
-        """As given, then with steps first, which is how a loop over time stacks its results."""
-        yield self
+        """As given, then with steps first in either array, as a loop over time stacks them."""
+        inputs, outputs = [self.input], [self.output]
+        if is_series and not is_events(self.input) and self.input.ndim > 2:
+            inputs.append(self.input.swapaxes(0, 1))
         if self.output.ndim > 2:
-            swaps_input = is_series and not is_events(self.input) and self.input.ndim > 2
-            data = self.input.swapaxes(0, 1) if swaps_input else self.input
-            yield Example(data, self.output.swapaxes(0, 1))
+            outputs.append(self.output.swapaxes(0, 1))
+        samples, rows = len(self.input), len(self.output)
+        if self.output.ndim > 1 and rows > samples and rows % samples == 0:
+            # Sinabs keeps samples and steps in one axis.
+            outputs.append(self.output.reshape(samples, -1, *self.output.shape[1:]))
+        for data, output in itertools.product(inputs, outputs):
+            has_steps = is_series and output.ndim > 2 and not is_events(data)
+            leading = data.shape[:2] if has_steps else (len(data),)
+            if output.shape[: len(leading)] == leading or (len(data) == 1 and output.ndim == 1):
+                yield Example(data, output)

@@ -43,7 +43,7 @@ from pynq_snn.storage import atomic_write
 _SUPPORT = NeuronSupport(
     "the NIR exporter",
     "threshold bias current_decay potential_decay floor reset reset_value max_count "
-    "initial_current initial_potential",
+    "initial_current initial_potential score",
     ConversionError,
 )
 _DEFAULT_DT = 1e-4
@@ -69,7 +69,11 @@ def export_nir(
     writer = _Writer(graph, dt)
     for population in graph.populations:
         writer.add(_expressible(population))
-    exported = writer.finish({"dt": dt, METADATA_KEY: describe_input(model)})
+    metadata = describe_input(model)
+    if graph.score != "last":
+        metadata["readout"] = graph.score
+        writer.only_in_metadata[f"a read-out's {graph.score} over time"] = [graph.output.name]
+    exported = writer.finish({"dt": dt, METADATA_KEY: metadata})
     for feature, names in writer.only_in_metadata.items():
         warn(
             f"NIR has no field for {feature} (in {listed(names)}). It is kept as metadata, "

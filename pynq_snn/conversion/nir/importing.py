@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from pynq_snn.conversion.nir.arranging import engine_shape
-from pynq_snn.conversion.nir.building import ModelBuilder
+from pynq_snn.conversion.nir.building import ModelBuilder, checked_bits, checked_vote
 from pynq_snn.conversion.nir.circuit import Shape
-from pynq_snn.conversion.nir.dialects import Choices
+from pynq_snn.conversion.nir.dialects import Choices, split_resets
 from pynq_snn.conversion.nir.example import Example
 from pynq_snn.conversion.nir.inputs import exported_plan, is_one_vector_each, plan_input
 from pynq_snn.conversion.nir.matching import match_rules
 from pynq_snn.conversion.nir.reading import read_circuit
 from pynq_snn.conversion.nir.tracing import infer_shapes, whole_input_shape
 from pynq_snn.data.events import is_events
-from pynq_snn.errors import ConversionError, warn
+from pynq_snn.errors import warn
 from pynq_snn.network import Model
-from pynq_snn.network.projections import MAX_WEIGHT_BITS, MIN_WEIGHT_BITS
+from pynq_snn.network.populations import Score
+from pynq_snn.network.projections import MAX_WEIGHT_BITS
 
 
 def import_nir(
@@ -29,10 +30,12 @@ def import_nir(
     *,
     dialect: str | None = None,
     dt: float | None = None,
-    reset: str | None = None,
+    reset: str | Mapping[str, str] | None = None,
     v_min: float | None = None,
     max_count: int | None = None,
     norm_input: bool | None = None,
+    readout: Score | None = None,
+    vote: int | None = None,
     weight_bits: int | None = None,
     calibration: Any = None,
     input_range: float | None = None,
@@ -47,7 +50,7 @@ def import_nir(
 ) -> Model:
     """Turn a .nir file, or a graph of the `nir` package, into a model.
 
-    The options from `dialect` to `norm_input` settle what NIR leaves open; docs/nir.md explains
+    The options from `dialect` to `readout` settle what NIR leaves open; docs/nir.md explains
     each. `example`, an input and the framework's output for it, settles those not given.
 
     The input is spike counts, unless `calibration` data or `input_range` (the data's largest
@@ -55,16 +58,18 @@ def import_nir(
     `encoding` and `steps` become the network's default settings. `progress` is told how many
     samples have just been processed.
     """
+    shared_reset, node_resets = split_resets(reset)
     choices = Choices(
-        dialect=dialect, dt=dt, reset=reset, v_min=v_min, max_count=max_count, norm_input=norm_input
+        dialect=dialect,
+        dt=dt,
+        reset=shared_reset,
+        node_resets=node_resets,
+        readout=readout,
+        v_min=v_min,
+        max_count=max_count,
+        norm_input=norm_input,
     )
-    weight_bits = MAX_WEIGHT_BITS if weight_bits is None else weight_bits
-    if not isinstance(weight_bits, numbers.Integral) or not (
-        MIN_WEIGHT_BITS <= weight_bits <= MAX_WEIGHT_BITS
-    ):
-        raise ConversionError(
-            f"--weight-bits must be from {MIN_WEIGHT_BITS} to {MAX_WEIGHT_BITS}, not {weight_bits}"
-        )
+    weight_bits, vote = checked_bits(weight_bits), checked_vote(vote)
     circuit = read_circuit(source, output_node)
     shapes = infer_shapes(circuit)
     for repair in dict.fromkeys(circuit.repairs):
@@ -95,12 +100,14 @@ def import_nir(
     plan = replace(plan, encoding=encoding or plan.encoding, steps=steps)
     if progress:
         progress(0 if calibration is None else len(calibration))
-    builder = ModelBuilder(circuit, shapes, plan, int(weight_bits))
+    builder = ModelBuilder(circuit, shapes, plan, weight_bits, vote)
 
     notes = {}
     if recorded:
         # Narrow weights would blur the difference between two sets of rules.
         precise = replace(builder, weight_bits=MAX_WEIGHT_BITS)
+        if recorded.output.shape[-1] == math.prod(shapes[circuit.of_kind("Output")[0].name]):
+            precise = replace(precise, vote=1)
         rules, notes["example"], recorded_steps = match_rules(precise, choices, recorded, progress)
         if steps is None and plan.encoding != "spikes":
             builder = replace(builder, plan=replace(plan, steps=recorded_steps))
@@ -110,8 +117,10 @@ def import_nir(
             warn(message)
         if dialect is None and not rules.is_own_export:
             notes["dialect"] = f"{rules.name} (assumed)"
-    model, implausible = builder.build(rules)
-    if implausible:
+    model, discretiser = builder.build(rules)
+    for message in discretiser.assumed:
+        warn(message)
+    if implausible := discretiser.implausible:
         more = f" (and {len(implausible) - 1} more like it)" if len(implausible) > 1 else ""
         warn(f"{rules.flags()} is implausible for this file: {implausible[0]}{more}")
     if len(inputs) > 1:

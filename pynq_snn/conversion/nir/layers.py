@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.conversion.nir.circuit import Floats, Shape
-from pynq_snn.conversion.nir.neurons import Firing
+from pynq_snn.conversion.nir.firing import Firing
 from pynq_snn.conversion.nir.operators import Conv, Matrix
+from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.errors import ConversionError
+from pynq_snn.network.populations import Score
 
 # 1 GB in double precision, and far more than a board holds.
 _MAX_DENSE_WEIGHTS = 1 << 27
@@ -76,6 +78,30 @@ class SpikingLayer:
     floor: Floats | float = -math.inf
     # What a read-out's early-exit margin is measured in.
     unit: float = 1.0
+    score: Score = "last"
+
+    @property
+    def is_digit(self) -> bool:
+        return self.firing is not None and self.firing.is_digit
+
+    @staticmethod
+    def of(
+        name: str, potential: SpikeSignal, firing: Firing | None, is_integer: bool
+    ) -> SpikingLayer:
+        """The neurons that hold a signal's filters. Its paths are not yet terms."""
+        *currents, last = potential.filters
+        return SpikingLayer(
+            name=name,
+            shape=potential.shape,
+            firing=firing,
+            bias=potential.bias,
+            current_decay=currents[0].decay if currents else 0.0,
+            initial_current=currents[0].initial if currents else 0.0,
+            potential_decay=last.decay,
+            initial_potential=last.initial,
+            is_integer=is_integer,
+            floor=firing.floor if firing else -math.inf,
+        )
 
     @staticmethod
     def relay(name: str, shape: Shape, term: Term, max_count: int) -> SpikingLayer:

@@ -3,37 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pynq_snn.conversion.nir.circuit import CircuitNode, Floats
 from pynq_snn.conversion.nir.dialects import Rules
+from pynq_snn.conversion.nir.firing import Firing
 from pynq_snn.conversion.nir.operators import Lag
 from pynq_snn.conversion.nir.signals import SpikeSignal
-from pynq_snn.network.populations import Reset
 
 _FLOAT32_SLACK = 1e-5
-# A subtraction delayed by a step is an immediate one of threshold / decay, which must be finite.
-_SMALLEST_DECAY = 2.0**-12
 _LONGEST_DELAY = 1024
 _PLAUSIBLE_STEPS = 1000
 _FEWEST_STEPS = 0.1
 _PLAUSIBLE_GAINS = (0.05, 20.0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Firing:
-    """When a neuron fires, and how its membrane potential is reset."""
-
-    threshold: Floats
-    at_threshold: bool = False
-    max_count: int = 1
-    reset: Reset = "value"
-    reset_value: Floats | float = 0.0
-    floor: Floats | float = -math.inf
-    # The membrane potential is also 0 at the end of the step after a spike.
-    rests_after_spike: bool = False
 
 
 class Discretiser:
@@ -42,6 +26,8 @@ class Discretiser:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.implausible: list[str] = []
+        # What was taken for the output, where the file cannot say.
+        self.assumed: list[str] = []
 
     def delay(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
         exact = node.spread("delay", signal.shape) / self.rules.dt
@@ -71,36 +57,30 @@ class Discretiser:
             signal = self._leaky(node, self._synapse(node, signal), "tau_mem")
         return self._with_exported_state(node, signal) if self.rules.is_own_export else signal
 
-    def fire(
-        self, node: CircuitNode, potential: SpikeSignal, *, recurrent: bool
-    ) -> tuple[SpikeSignal, Firing]:
-        """The node's spike rule, and its membrane potential, adjusted to that rule."""
-        dialect, reset, shape = self.rules.dialect, self.rules.mechanism, potential.shape
-        late = self.rules.resets_late
+    def firing(self, node: CircuitNode, potential: SpikeSignal, *, recurrent: bool) -> Firing:
+        shape = potential.shape
         if node.kind == "Threshold":
-            threshold = node.spread("threshold", shape)
-            return _above_zero(node, potential, Firing(threshold=threshold, reset="subtract"))
+            return Firing(threshold=node.spread("threshold", shape), reset="subtract")
+        rules = self.rules.for_node(node.name)
+        reset, late = rules.mechanism, rules.resets_late
         firing = Firing(
             threshold=node.spread("v_threshold", shape),
-            at_threshold=dialect.fires_at_threshold,
-            max_count=self.rules.max_count,
+            at_threshold=rules.dialect.fires_at_threshold,
+            max_count=rules.max_count,
             reset_value=node.spread("v_reset", shape),
-            floor=self.rules.v_min,
+            floor=rules.v_min,
+            subtracts_late=late and reset == "subtract",
             rests_after_spike=late and reset == "zero" and (recurrent or node.kind == "CubaLIF"),
+            doubles_threshold=rules.name == "snntorch" and rules.reset == "subtract-immediate",
         )
         if (firing.threshold <= firing.floor).any():
-            raise node.error(f"has a threshold at or below --v-min={self.rules.v_min:g}")
-        if late and reset == "subtract":
-            *earlier, last = potential.filters
-            last = replace(last, decay=np.maximum(last.decay, _SMALLEST_DECAY))
-            potential = replace(potential, filters=(*earlier, last))
-            firing = replace(firing, reset="subtract", reset_value=firing.threshold / last.decay)
-        elif reset in ("subtract", "none"):
+            raise node.error(f"has a threshold at or below --v-min={rules.v_min:g}")
+        if reset != "zero":
             amount = firing.threshold if reset == "subtract" else 0.0
             firing = replace(firing, reset="subtract", reset_value=amount)
-        if self.rules.is_own_export:
+        if rules.is_own_export:
             firing = _with_exported_rule(node.own_metadata(), firing, potential)
-        return _above_zero(node, potential, firing)
+        return firing
 
     def _perfect(self, node: CircuitNode, signal: SpikeSignal) -> SpikeSignal:
         dialect = self.rules.dialect
@@ -116,12 +96,17 @@ class Discretiser:
         decay, gain = self._relaxation(node, "tau_syn", "w_in", signal)
         if self.rules.dialect.adds_input_unscaled:
             gain = node.spread("w_in", signal.shape)
+        if self.rules.name == "rockpool":
+            gain = node.spread("w_in", signal.shape) * decay
         return signal.scaled(gain).filtered(decay, node)
 
     def _leaky(self, node: CircuitNode, signal: SpikeSignal, time_key: str) -> SpikeSignal:
         decay, gain = self._relaxation(node, time_key, "r", signal)
         if self.rules.name == "sinabs" and not self._normalises(node):
             gain = node.spread("r", signal.shape)
+        if self.rules.name == "rockpool":
+            # Its r only records the step. An LI node is its synapse, which decays the input too.
+            gain = decay if node.kind == "LI" else np.ones(signal.size)
         if self.rules.name == "snntorch":
             self._check_gain(node, gain, "r × dt / tau", plausible=(0.99, 1.01))
         rest = node.spread("v_leak", signal.shape)
@@ -198,24 +183,3 @@ def _with_exported_rule(metadata: CircuitNode, firing: Firing, potential: SpikeS
     if "max_count" in metadata.fields:
         firing = replace(firing, max_count=metadata.integers("max_count", 1, minimum=1)[0])
     return firing
-
-
-def _above_zero(
-    node: CircuitNode, potential: SpikeSignal, firing: Firing
-) -> tuple[SpikeSignal, Firing]:
-    """The engines' thresholds are positive, so shift a neuron whose threshold is not."""
-    shift = np.maximum(-firing.threshold, 0)
-    subtracts = firing.reset == "subtract"
-    if (subtracts and np.min(firing.reset_value) < 0) or (
-        firing.max_count > 1 and firing.threshold.min() <= 0
-    ):
-        raise node.error(
-            "has a threshold that is not positive, so it cannot be subtracted or counted: "
-            "choose --dialect nir with --reset zero"
-        )
-    return potential.plus(shift), replace(
-        firing,
-        threshold=firing.threshold + shift,
-        reset_value=firing.reset_value if subtracts else firing.reset_value + shift,
-        floor=firing.floor + shift,
-    )

@@ -32,6 +32,10 @@ class Lag:
     # Part of an inverse filter, not a Delay node of the graph.
     is_correction: bool = False
 
+    @staticmethod
+    def of(steps: int, size: int) -> Lag:
+        return Lag(np.full(size, steps, np.int64))
+
 
 @dataclass(frozen=True, eq=False)
 class Matrix(LinearMap):

@@ -69,6 +69,12 @@ def _read_file(path: Path) -> dict[str, Any]:
             _check_contents(h5py, file, path)
             if not isinstance(file.get("node"), h5py.Group):
                 raise ConversionError(f"{path} is HDF5 but not NIR: it has no group 'node'")
+            # nir.write saves a graph's nodes, then its edges, even if there are none.
+            if len(file["node"]) == 0 or ("nodes" in file["node"] and "edges" not in file["node"]):
+                raise ConversionError(
+                    f"{path} is incomplete: it has no edges, as when nir.write fails or is stopped "
+                    "midway. Export it again, and look for an error there"
+                )
             return dict(serialization.hdf2dict(file["node"]))
     except ConversionError:
         raise

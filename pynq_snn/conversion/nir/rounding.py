@@ -9,7 +9,7 @@ import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX, INT32_MIN
 from pynq_snn.conversion.nir.circuit import Floats, Shape
-from pynq_snn.conversion.nir.neurons import Firing
+from pynq_snn.conversion.nir.firing import Firing
 from pynq_snn.conversion.nir.operators import Conv
 from pynq_snn.conversion.nir.scales import ScaledLayer, Traffic, WeightBlock
 from pynq_snn.network import (
@@ -19,6 +19,7 @@ from pynq_snn.network import (
     Pooling,
     Population,
     Projection,
+    Psp,
     decay_factor,
 )
 
@@ -40,7 +41,7 @@ def round_layer(
         "initial_potential": np.rint(layer.initial_potential * scales),
         "floor": np.maximum(np.rint(layer.floor * scales), INT32_MIN),
     }
-    rule: dict[str, Any] = {"max_count": 0}
+    rule: dict[str, Any] = {"max_count": 0, "score": layer.score}
     if layer.firing:
         parameters |= _firing_parameters(layer.firing, scales)
         rule = {"max_count": layer.firing.max_count, "reset": layer.firing.reset}
@@ -72,14 +73,18 @@ def _projection(block: WeightBlock, target: str, rows: Floats) -> Projection:
         "bits": block.bits,
         "delays": _compact(term.delays, term.delays.shape),
     }
+    # The noise of PSP would swamp a digit's lower places.
+    psp = None if block.carries_digits else Psp()
     if not block.is_shared:
-        return Dense(*ends, rows, **common)
+        return Dense(*ends, rows, psp=psp, **common)
     if not isinstance(kernel, Conv):
         return Identity(*ends, rows[:, 0], **common)
     if kernel.pools:
         return Pooling(*ends, rows[:, 0], window=kernel.window, **common)
     weights = rows.reshape(kernel.weights.shape)
-    return Convolution(*ends, weights, window=kernel.window, groups=kernel.groups, **common)
+    return Convolution(
+        *ends, weights, window=kernel.window, groups=kernel.groups, psp=psp, **common
+    )
 
 
 def _compact(values: Any, shape: Shape) -> Any:

@@ -22,9 +22,13 @@ _OVERSHOOT = 64
 # The input with which `resting.py` forces a spike. The neuron's own state must stay below it.
 FORCING_INPUT = 1 << 22
 
+# The spikes in a step for which state is sized, where a neuron may fire many.
+USUAL_BURST = 4
+
 _MOST_TRIALS = 64
 _TRIAL_BUDGET = 1 << 24
 _TYPICAL_RATE = 0.2
+_TYPICAL_DIGIT = 64
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class WeightBlock:
     rows: Floats
     is_shared: bool
     bits: int
+    # Its source's counts, or its target's, are digits.
+    carries_digits: bool
 
 
 class ScaledLayer:
@@ -55,6 +61,7 @@ class ScaledLayer:
     def __init__(self, layer: SpikingLayer, network: SpikingLayers, weight_bits: int) -> None:
         self.layer = layer
         self.size = math.prod(layer.shape)
+        self._digits = {name for name, each in network.layers.items() if each.is_digit}
         fitting = [term for term in layer.terms if _fits(term, layer, network)]
         self.groups = layer.shape[0] if fitting else self.size
         self.profile = np.ones(self.size)
@@ -143,8 +150,9 @@ class ScaledLayer:
         steady, varying = bias_error, np.zeros(self.size)
         for block in self.blocks:
             errors = _rounding(block.rows * self._by_row(scales, block))
-            steady = steady + _TYPICAL_RATE * self._by_neuron(errors.sum(axis=1))
-            varying += _TYPICAL_RATE * self._by_neuron((errors**2).sum(axis=1))
+            rate = _TYPICAL_DIGIT if block.term.source in self._digits else _TYPICAL_RATE
+            steady = steady + rate * self._by_neuron(errors.sum(axis=1))
+            varying += rate * self._by_neuron((errors**2).sum(axis=1))
         if firing:
             varying += _rounding(firing.threshold * scales / self.profile) ** 2
         # A steady error builds up over the neuron's memory, so it weighs more.
@@ -154,11 +162,12 @@ class ScaledLayer:
         gains = channel_values(term.gain / self.profile, self.groups) if fits else None
         operator = term.operator
         is_window = operator is None or (isinstance(operator, Conv) and operator.pools)
-        bits = MAX_WEIGHT_BITS if is_window else weight_bits
+        bits = MAX_WEIGHT_BITS if is_window or term.source in self._digits else weight_bits
+        digits = self.layer.is_digit or term.source in self._digits
         if gains is None:
-            return WeightBlock(term, term.matrix() / self.profile[:, None], False, bits)
+            return WeightBlock(term, term.matrix() / self.profile[:, None], False, bits, digits)
         kernel = operator.weights.reshape(self.groups, -1) if operator else np.ones((1, 1))
-        return WeightBlock(term, kernel * gains[:, None], True, bits)
+        return WeightBlock(term, kernel * gains[:, None], True, bits, digits)
 
     def _by_neuron(self, values: Floats) -> Floats:
         return np.repeat(values, self.size // len(values))

@@ -33,6 +33,37 @@ class Path:
     def then(self, *operators: Gain | Lag | Matrix | Conv) -> Path:
         return replace(self, operators=self.operators + operators)
 
+    @property
+    def changes(self) -> list[Gain | Lag | Matrix | Conv]:
+        """The operators, without gains of 1."""
+        return [
+            op for op in self.operators if not (isinstance(op, Gain) and (op.values == 1).all())
+        ]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all its weights are whole numbers."""
+        weighted = (op for op in self.operators if not isinstance(op, Lag))
+        return not any(
+            ((op.values if isinstance(op, Gain) else op.weights) % 1).any() for op in weighted
+        )
+
+    def spread(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """The centre and the radius of each value at its end, where each source lies in a range."""
+        centre, radius = (
+            np.full((1, self.size), (high + low) / 2),
+            np.full((1, self.size), (high - low) / 2),
+        )
+        for op in self.operators:
+            if isinstance(op, Gain):
+                centre, radius = centre * op.values, radius * np.abs(op.values)
+            elif not isinstance(op, Lag):
+                centre, radius = (
+                    op.apply(centre),
+                    replace(op, weights=np.abs(op.weights)).apply(radius),
+                )
+        return centre[0], radius[0]
+
 
 @dataclass(frozen=True, eq=False)
 class Filter:
@@ -87,6 +118,13 @@ class SpikeSignal:
             filters.insert(0, replace(stage, initial=stage.initial + constant))
             constant = constant * (1 - stage.decay)
         return replace(self, bias=self.bias + constant, filters=tuple(filters))
+
+    def plus_at_last_filter(self, extra: SpikeSignal, node: CircuitNode) -> SpikeSignal:
+        """Add an unfiltered signal to the membrane potential, past the synaptic current."""
+        *earlier, last = self.filters
+        extra = extra.inverse_filtered(earlier)
+        at_rest = replace(last, initial=np.zeros(self.size))
+        return add([self, replace(extra, filters=(*extra.filters, at_rest))], node)
 
     def filtered(
         self, decay: Floats, node: CircuitNode, initial: Floats | None = None

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pynq_snn.common import limits
 from pynq_snn.conversion.nir import linear_nodes
+from pynq_snn.conversion.nir.assembly import Assembly
 from pynq_snn.conversion.nir.circuit import (
     FILTER_KINDS,
     FIRING_KINDS,
@@ -21,14 +21,12 @@ from pynq_snn.conversion.nir.circuit import (
     listed,
     reachable,
 )
-from pynq_snn.conversion.nir.fusing import Fuser
+from pynq_snn.conversion.nir.inputs import InputPlan
 from pynq_snn.conversion.nir.layers import SpikingLayer, SpikingLayers
-from pynq_snn.conversion.nir.neurons import Discretiser, Firing
-from pynq_snn.conversion.nir.operators import Gain, Lag, Matrix
-from pynq_snn.conversion.nir.signals import SpikeSignal, add
+from pynq_snn.conversion.nir.neurons import Discretiser
+from pynq_snn.conversion.nir.operators import Matrix
+from pynq_snn.conversion.nir.signals import Filter, SpikeSignal, add
 from pynq_snn.errors import ConversionError
-from pynq_snn.network import INPUT
-from pynq_snn.network.populations import MAX_NEURON_COUNT
 
 Shapes = dict[str, Shape]
 
@@ -63,20 +61,14 @@ def whole_input_shape(circuit: Circuit, shapes: Shapes) -> Shape:
 
 
 def trace(
-    circuit: Circuit,
-    shapes: Shapes,
-    discretiser: Discretiser,
-    *,
-    preprocess: Callable[[SpikeSignal], SpikeSignal],
-    input_is_counts: bool,
-) -> tuple[SpikingLayers, Fuser]:
+    circuit: Circuit, shapes: Shapes, discretiser: Discretiser, plan: InputPlan, vote: int
+) -> SpikingLayers:
     """One layer for each firing node, and one for the output if it is not their spikes."""
-    firing = {node.name: node for node in circuit.of_kind(*FIRING_KINDS)}
-    network = SpikingLayers(whole_input_shape(circuit, shapes))
-    signals = _input_signals(
-        circuit, shapes, preprocess(SpikeSignal.spikes(INPUT, network.input_shape))
-    )
-    signals |= {name: SpikeSignal.spikes(_layer_name(name), shapes[name]) for name in firing}
+    rules = discretiser.rules
+    assembly = Assembly(whole_input_shape(circuit, shapes), plan, is_integer=rules.is_own_export)
+    signals, names = _input_signals(circuit, shapes, assembly.input), {}
+    for node in circuit.of_kind(*FIRING_KINDS):
+        names[node], signals[node.name] = assembly.declare(node.name, shapes[node.name])
     sources = circuit.sources()
 
     def arriving(node: CircuitNode) -> SpikeSignal:
@@ -84,23 +76,64 @@ def trace(
 
     for node in _stateless_order(circuit, done=set(signals)):
         signals[node.name] = _through(node, arriving(node), discretiser)
-    potentials: dict[str, tuple[SpikeSignal, Firing | None]] = {}
-    for name, node in firing.items():
-        potential = discretiser.integrate(node, replace(arriving(node), shape=shapes[name]))
-        recurrent = any(path.source == _layer_name(name) for path in potential.paths)
-        potentials[_layer_name(name)] = discretiser.fire(node, potential, recurrent=recurrent)
-    (output,) = circuit.of_kind("Output")
-    network.output = _add_output(output, signals[output.name], potentials)
-
-    counts = {name: rule.max_count for name, (_, rule) in potentials.items() if rule}
-    fuser = Fuser(network, counts | ({INPUT: MAX_NEURON_COUNT} if input_is_counts else {}))
-    for name, (potential, rule) in potentials.items():
-        network.layers[name] = _layer(
-            name, potential, rule, is_integer=discretiser.rules.is_own_export
+    for node, name in names.items():
+        potential = discretiser.integrate(node, replace(arriving(node), shape=shapes[node.name]))
+        recurrent = any(path.source == name for path in potential.paths)
+        assembly.define(
+            name, node, potential, discretiser.firing(node, potential, recurrent=recurrent)
         )
-    for name, (potential, _) in potentials.items():
-        network.layers[name].terms = [t for path in potential.paths for t in fuser.terms(path)]
-    return network, fuser
+    (output,) = circuit.of_kind("Output")
+    signal = signals[output.name]
+    for node, name in names.items():
+        if name == assembly.firing_source(signal) and not rules.is_own_export:
+            signal = _spikes_or_membrane(assembly, name, node, discretiser) or signal
+    network = assembly.finish(output, signal, rules.readout, vote)
+    if signal.filters:
+        _settle_read_out(network.layers[network.output], signal.filters[-1], discretiser)
+    return network
+
+
+def _spikes_or_membrane(
+    assembly: Assembly, name: str, node: CircuitNode, discretiser: Discretiser
+) -> SpikeSignal | None:
+    """The last neurons' membrane potential, where that is the output and not their spikes."""
+    rules, firing = discretiser.rules, assembly.firing(name)
+    if not assembly.can_fire(name):
+        if rules.readout is None:
+            discretiser.assumed.append(
+                f"{node} cannot reach its threshold, so its membrane potential is the output"
+            )
+        return assembly.membrane(name)
+    if firing.never_resets and node.kind != "Threshold":
+        # One rule for all nodes says nothing about the output in particular.
+        if rules.readout or rules.own_reset(node.name):
+            return assembly.membrane(name)
+        discretiser.assumed.append(
+            f"{node} has no reset, and its spikes are counted; --readout last scores its "
+            "membrane potential instead"
+        )
+    if rules.readout not in ("last", "max"):
+        return None
+    if firing.reset == "value":
+        raise node.error(
+            f"fires and is reset to a value, so --readout {rules.readout} cannot score its "
+            f"membrane potential. If it was trained without a reset, add --reset '{node.name}=none'"
+        )
+    return assembly.membrane(name)
+
+
+def _settle_read_out(layer: SpikingLayer, last: Filter, discretiser: Discretiser) -> None:
+    rules, metadata = discretiser.rules, last.node.own_metadata()
+    if rules.is_own_export and "unit" in metadata.fields:
+        layer.unit = float(metadata.array("unit").max())
+        if "floor" in metadata.fields:
+            layer.floor = metadata.spread("floor", layer.shape)
+    elif rules.readout is None and (last.node.kind != "I" or not (last.decay == 1).all()):
+        discretiser.assumed.append(
+            f"the file does not say how {last.node} is read; assumed --readout last, its final "
+            "membrane potential. If it was trained on the peak, as in Norse's tutorials, or on the "
+            "sum over time, pass --readout max or --readout sum"
+        )
 
 
 def _input_shape(circuit: Circuit, node: CircuitNode) -> Shape:
@@ -174,60 +207,3 @@ def _through(node: CircuitNode, signal: SpikeSignal, discretiser: Discretiser) -
     if node.kind == "Delay":
         return discretiser.delay(node, signal)
     return linear_nodes.pass_through(node, signal)
-
-
-def _add_output(
-    node: CircuitNode, signal: SpikeSignal, potentials: dict[str, tuple[SpikeSignal, Firing | None]]
-) -> str:
-    """The name of the output's layer, which is new unless a firing node is the output as it is."""
-    name = _layer_name(signal.filters[-1].node.name if signal.filters else node.name)
-    while name in potentials:
-        name += "'"
-    if signal.filters:
-        potentials[name] = signal, None
-        return name
-    if len(signal.paths) == 1 and not signal.bias.any() and signal.paths[0].source in potentials:
-        (path,) = signal.paths
-        steps = [s for s in path.operators if not (isinstance(s, Gain) and (s.values == 1).all())]
-        if not steps:
-            return path.source
-        if all(isinstance(step, Lag) for step in steps):
-            rule = potentials[path.source][1]
-            assert rule is not None
-            ones = np.ones(signal.size)
-            repeat = Firing(threshold=ones, at_threshold=True, max_count=rule.max_count)
-            potentials[name] = signal.filtered(0 * ones, node), repeat
-            return name
-    # A classifier that ends in weights is read by summing its output over time.
-    potentials[name] = signal.filtered(np.ones(signal.size), node), None
-    return name
-
-
-def _layer(
-    name: str, potential: SpikeSignal, firing: Firing | None, *, is_integer: bool
-) -> SpikingLayer:
-    *currents, last = potential.filters
-    layer = SpikingLayer(
-        name=name,
-        shape=potential.shape,
-        firing=firing,
-        bias=potential.bias,
-        current_decay=currents[0].decay if currents else 0.0,
-        initial_current=currents[0].initial if currents else 0.0,
-        potential_decay=last.decay,
-        initial_potential=last.initial,
-        is_integer=is_integer,
-    )
-    metadata = last.node.own_metadata()
-    if firing:
-        layer.floor = firing.floor
-    elif is_integer and "unit" in metadata.fields:
-        layer.unit = float(metadata.array("unit").max())
-        if "floor" in metadata.fields:
-            layer.floor = metadata.spread("floor", layer.shape)
-    return layer
-
-
-def _layer_name(node_name: str) -> str:
-    usable = node_name and node_name.isprintable() and node_name != INPUT
-    return node_name if usable else ascii(node_name)

@@ -90,9 +90,10 @@ def quietly(function, *arguments, **options):
 
 
 def convert(source, **options):
-    """Import under the plain rules. An announcement is an error."""
+    """Import under the plain rules. An announcement is an error, but that of the read-out."""
     with warnings.catch_warnings():
         warnings.simplefilter("error", SnnWarning)
+        warnings.filterwarnings("ignore", '.*readout="last"')
         return import_nir(source, **{"dialect": "nir", "dt": DT} | options)
 
 

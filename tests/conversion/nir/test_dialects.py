@@ -136,6 +136,45 @@ def test_snntorch_without_a_reset_delay():
     assert_follows(model, DATA, expected)
 
 
+@pytest.mark.parametrize("kind", ["Leaky", "Synaptic", "RLeaky"])
+def test_snntorch_subtracts_again_without_a_reset_delay(kind):
+    source, expected = from_snntorch(kind, threshold=torch.full((16,), 0.3), reset_delay=False)
+    model = convert(source, dialect="snntorch", dt=None, reset="subtract-immediate")
+    assert_follows(model, DATA, expected)
+    plain = convert(source, dialect="nir", dt=1e-4, reset="subtract")
+    with pytest.raises(AssertionError):
+        assert_follows(plain, DATA, expected)
+
+
+@pytest.mark.parametrize("dt", [1e-3, 2.5e-3])
+def test_rockpool_and_the_step_that_its_file_implies(dt):
+    weights, ones = affine(np.random.default_rng(2), 16, 12).weight, np.ones(16)
+    keep_current, keep_potential = np.exp(-dt / 0.005), np.exp(-dt / 0.02)
+    neurons = nir.CubaLIF(
+        0.005 * ones, 0.02 * ones, keep_potential * 0.02 / dt * ones, 0 * ones, ones
+    )
+    current, potential, expected = 0, 0, []
+    for frame in DATA.swapaxes(0, 1):
+        current = (current + frame @ weights.T) * keep_current
+        potential = potential * keep_potential + current
+        expected.append(np.floor(potential.clip(0)))
+        potential = potential - expected[-1]
+    source = chain((12,), nir.Linear(weights), neurons)
+    assert_follows(convert(source, dialect="rockpool", dt=None), DATA, np.stack(expected, 1))
+    with pytest.warns(SnnWarning, match="look like an export from rockpool"):
+        import_nir(source)
+
+
+def test_norse_in_seconds_takes_its_default_step():
+    with pytest.warns(SnnWarning, match="assumed dt=0.001"):
+        assert import_nir(chain((12,), lif(10.0, r=1.0)), dialect="norse").dt == 1e-3
+
+
+def test_sinabs_without_a_lower_bound_is_announced():
+    with pytest.warns(SnnWarning, match="assumed no lower bound.*from_model.*v_min=-1"):
+        import_nir(chain((12,), nir.IF(np.ones(12), np.ones(12))), dialect="sinabs")
+
+
 @pytest.mark.parametrize("kind", ["IFNode", "LIFNode", "ParametricLIFNode", "CUBALIFNode"])
 def test_spikingjelly_with_a_resting_potential(kind):
     neuron = pytest.importorskip("spikingjelly.activation_based.neuron")
@@ -171,7 +210,7 @@ def test_an_example_of_totals_or_potentials():
 
 def test_an_example_that_nothing_matches():
     source = chain((12,), lif())
-    with pytest.warns(SnnWarning, match="no rules reproduce the example"):
+    with pytest.raises(ConversionError, match="no rules reproduce the example"):
         import_nir(source, example=(DATA, DATA[::-1]))
     for example, message in (
         ((DATA, DATA[:, :7]), "has shape"),

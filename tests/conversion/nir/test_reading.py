@@ -105,6 +105,7 @@ def test_repairs_are_announced(tmp_path, changes, announcement):
         ({"edges": EDGES[1:]}, "'affine'.*not reached"),
         ({"edges": [*EDGES, ("lif", "ghost")]}, "'ghost', but there is no such node"),
         ({"edges": [1, 2, 3]}, "not pairs"),
+        ({"edges": None, "lif": None, "output": None}, "is incomplete"),
     ],
 )
 def test_errors_name_the_node(tmp_path, changes, message):
