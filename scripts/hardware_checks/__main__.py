@@ -9,9 +9,11 @@ from pathlib import Path
 from pynq_snn.common.text import Table
 from pynq_snn.errors import SettingsError, SnnError
 from pynq_snn.fpga.boards import BOARDS, Board
+from pynq_snn.fpga.design import Design
 from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.checks import review
+from scripts.hardware_checks.ir.schedule import TimedLoop, budget_of
 from scripts.hardware_checks.resources import Usage
 from scripts.hardware_checks.simulation import DOWNLOAD, WHEEL_VARIABLE, vendor_header
 
@@ -34,6 +36,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--preset", choices=PRESETS, help="default: all")
     add("--set", type=_option, action="append", default=[], metavar="OPTION=N", dest="changes")
     add("--by", choices=("process", "line"), help="also show the largest users of resources")
+    add("--loops", action="store_true", help="also show each pipelined loop's worst recurrence")
     add("--no-testbench", action="store_true", help="leave out the checks that need AMD's header")
     wheel = f"the hls4ml wheel, or its folder (default: ${WHEEL_VARIABLE})"
     add("--hls4ml", type=Path, default=os.environ.get(WHEEL_VARIABLE) or None, help=wheel)
@@ -48,6 +51,12 @@ def usage_cells(usage: Usage, board: Board) -> list[str]:
 
 def _largest(parts: dict[str, Usage], board: Board) -> list[tuple[str, Usage]]:
     return sorted(parts.items(), key=lambda part: -max(part[1].shares(board).values()))[:_SHOWN]
+
+
+def _loop_table(design: Design, loops: list[TimedLoop]) -> Table:
+    timings = sorted({loop.timing for loop in loops}, key=lambda timing: -timing.recurrence)
+    rows = [[t.label, str(t.stages), f"{t.recurrence:.2f}", t.path] for t in timings]
+    return Table(rows, ("Loop", "Stages", f"ns of {budget_of(design):.2f}", "Worst recurrence"))
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -65,6 +74,8 @@ def _run(options: argparse.Namespace) -> int:
         for finding in result.findings:
             print(f"{kernel}, {board}, {preset}: {finding}", file=sys.stderr)
         problems += len(result.findings)
+        if options.loops:
+            print(f"{kernel}, {board}, {preset}\n{_loop_table(design, result.loops)}\n")
         if result.costs:
             rows.append([kernel, board, preset, *usage_cells(result.total, design.board)])
         for name, usage in _largest(result.by(options.by), design.board) if options.by else ():

@@ -110,6 +110,14 @@ class Circuit:
     # Those that the top function reaches, by key, and those of them that are processes.
     functions: dict[int, Node] = field(default_factory=dict)
     processes: dict[int, Node] = field(default_factory=dict)
+    # The loops that are unrolled, and the loops and functions that are pipelined.
+    unrolled: set[Node] = field(default_factory=set)
+    pipelines: list[Node] = field(default_factory=list)
+    # By a pipeline's line and a RAM's name, the iterations that a pragma promises between a write
+    # and a read of the same address. 0 is never.
+    distances: dict[str, dict[str, int]] = field(default_factory=dict)
+    # The functions that take the DMA's stream, each with its name for it.
+    from_dma: set[tuple[str, str]] = field(default_factory=set)
     # What cannot be built.
     obstacles: set[Finding] = field(default_factory=set)
     # The values stored under each `Place.key`.

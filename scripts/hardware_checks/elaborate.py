@@ -18,7 +18,7 @@ from scripts.hardware_checks.circuit import (
 )
 from scripts.hardware_checks.expressions import Expressions, Value, range_of
 from scripts.hardware_checks.ranges import BOOL, Range
-from scripts.hardware_checks.shapes import Array, Pointer, Stream, Struct, bits_of
+from scripts.hardware_checks.shapes import Array, Pointer, Stream, Struct, bits_of, is_burst_port
 from scripts.hardware_checks.syntax import Node, Tree
 
 LOOPS = (CursorKind.FOR_STMT, CursorKind.WHILE_STMT, CursorKind.DO_STMT)
@@ -28,10 +28,6 @@ _MAX_COPIES = 1024
 def elaborate(tree: Tree) -> Circuit:
     """The first walk finds the values that each field and variable holds, for the second."""
     return _Elaborator(_Elaborator({}).run(tree.top).stored).run(tree.top)
-
-
-def loop_body(loop: Node) -> Node:
-    return loop.children[0 if loop.kind == CursorKind.DO_STMT else -1]
 
 
 @dataclass
@@ -115,8 +111,10 @@ class _Elaborator(Expressions):
                 frame.names[parameter.key] = parameter.shape
 
     def _built_in(self, node: Node, this: Value, arguments: list[Node]) -> Value:
-        """A use of a stream, or a copy of a struct."""
+        """A use of a stream or of a burst port, a fence, or a copy of a struct."""
         values = arguments or ([] if node.target else node.children)
+        if is_burst_port(node.cursor.type):
+            return self.evaluate(values[0])
         for argument in values:
             self.number(argument)
         if isinstance(this, Place) and isinstance(this.shape, Stream | Struct):
@@ -124,6 +122,11 @@ class _Elaborator(Expressions):
                 self.use(this, writes=False)
             else:
                 self.write(node, this, Range.of_bits(bits_of(this.shape), signed=False))
+        elif isinstance(this, Place) and this.variable.is_port:
+            self.use(this, writes=False)
+        elif node.name == "ap_wait":
+            if self.pipeline:
+                self.refuse(node, "a fence in a pipeline would break its interval")
         elif node.target and node.target.kind != CursorKind.CONSTRUCTOR:
             self.refuse(node, f"{node.name} is not a function with a body")
         return None
@@ -149,6 +152,10 @@ class _Elaborator(Expressions):
         function = frame.function
         assert function.body
         self.circuit.functions[function.key] = function
+        for parameter in function.arguments:
+            given = frame.names[parameter.key]
+            if isinstance(given, Place) and given.variable.is_port:
+                self.circuit.from_dma.add((function.name, parameter.name))
         self._frames.append(frame)
         self._start_pipeline(function, function.body)
         self._execute(function.body)
@@ -194,6 +201,10 @@ class _Elaborator(Expressions):
             directive = Directive(node.pragma.name, place.path, options)
             if directive not in place.variable.directives:
                 place.variable.directives.append(directive)
+            if directive.name == "DEPENDENCE" and options.get("type") != "intra" and self.pipeline:
+                distance = 0 if options.get("dependent") == "false" else options.get("distance", 1)
+                distances = self.circuit.distances.setdefault(self.pipeline.node.where, {})
+                distances[place.variable.declaration.name] = int(distance)
 
     def _execute(self, node: Node) -> None:
         frame = self._frames[-1]
@@ -234,10 +245,12 @@ class _Elaborator(Expressions):
         if pragma and "off" not in pragma.options and not self.pipeline:
             free_running = pragma.options.get("style") == "frp"
             self.pipeline, self.branch = Pipeline(node, next(self._numbers), free_running), None
+            self.circuit.pipelines.append(node)
 
     def _loop(self, node: Node) -> None:
-        body = loop_body(node)
+        body = node.block
         if self.pipeline or "UNROLL" in body.pragmas:
+            self.circuit.unrolled.add(node)
             if not self._unroll(node):
                 self.refuse(node, "a loop that must be unrolled has no constant count")
             return

@@ -11,6 +11,7 @@ VARIABLE, NUMBER, NAME, FLAG = "<variable>", "<number>", "<name>", ""
 _SPLIT = {"variable": VARIABLE, "type": "complete block cyclic", "factor": NUMBER, "dim": NUMBER}
 _OPTIONS = {
     "AGGREGATE": {"variable": VARIABLE, "compact": "bit byte none auto"},
+    "ALLOCATION": {"function": FLAG, "instances": NAME, "limit": NUMBER},
     "ARRAY_PARTITION": _SPLIT,
     "BIND_OP": {"variable": VARIABLE, "op": "mul add sub", "impl": "fabric dsp", "latency": NUMBER},
     "BIND_STORAGE": {

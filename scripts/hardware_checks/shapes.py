@@ -73,6 +73,8 @@ def shape_of(written: Type) -> Shape:
         target = type_.get_pointee()
         # Following a pointer to a struct could lead back here.
         return Pointer(Struct(()) if _is_struct(target) else shape_of(target))
+    if is_burst_port(type_):
+        return Pointer(shape_of(type_.get_template_argument_type(0)))
     if _is_struct(type_):
         return Struct(tuple(_field(field) for field in type_.get_fields()))
     if kind == TypeKind.RECORD:
@@ -95,6 +97,10 @@ def bits_of(shape: Shape) -> int:
 def innermost(shape: Shape) -> Shape:
     """What an array, of any rank, holds."""
     return innermost(shape.element) if isinstance(shape, Array) else shape
+
+
+def is_burst_port(type_: Type) -> bool:
+    return type_.get_canonical().spelling.removeprefix("const ").startswith("hls::burst_maxi<")
 
 
 def _is_struct(type_: Type) -> bool:

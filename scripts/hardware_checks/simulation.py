@@ -27,6 +27,7 @@ _SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
 # The header only prints these, for a read of an empty stream and for entries left in one.
 _STREAM_WARNING = "WARNING: Hls::stream"
 _SECONDS = 600
+_STAND_INS = Path(__file__).resolve().parent / "stand_ins"
 
 
 def vendor_header(place: Path) -> bytes:
@@ -55,7 +56,8 @@ def check_testbench(design: Design, circuit: Circuit, header: bytes) -> set[Find
         (folder / "wrapper.cpp").write_text(_wrapper(design, circuit, depths), encoding="utf-8")
         includes = [f"-I{path}" for path in (folder, *design.include_folders)]
         sources = ["wrapper.cpp", str(design.hls_folder / design.kernel / "testbench.cpp")]
-        flags = [*_FLAGS.split(), *_SANITIZERS.split(), "-isystem", "vendor", *includes]
+        flags = [*_FLAGS.split(), *_SANITIZERS.split(), *includes]
+        flags += ["-isystem", "vendor", "-isystem", str(_STAND_INS)]
         steps = {
             "does not compile with AMD's header": [*find_compiler(), *flags, *sources, "-o", "run"],
             "fails": [str(folder / "run")],
@@ -82,7 +84,8 @@ def _wrapper(design: Design, circuit: Circuit, depths: dict[str, str | int | Non
     top = next(iter(circuit.functions.values()))
     types = {argument.name: argument.cursor.type.spelling for argument in top.arguments}
     passed = [f"{name}_copy.data()" if name in depths else name for name in types]
-    written = [name for name in depths if not types[name].startswith("const")]
+    firsts = {name: f"{name}.data" if "burst_maxi" in types[name] else name for name in depths}
+    written = [name for name in depths if types[name].startswith("uint64_t")]
     lines = [
         "#include <algorithm>\n#include <vector>",
         '#include "config.h"',
@@ -90,7 +93,7 @@ def _wrapper(design: Design, circuit: Circuit, depths: dict[str, str | int | Non
         '#include "top.cpp"',
         f"#undef {design.top}",
         f"void {design.top}({', '.join(f'{type_} {name}' for name, type_ in types.items())}) {{",
-        *(f"std::vector<uint64_t> {n}_copy({n}, {n} + {depth});" for n, depth in depths.items()),
+        *(f"std::vector<uint64_t> {n}_copy({at}, {at} + {depths[n]});" for n, at in firsts.items()),
         f"kernel_under_test({', '.join(passed)});",
         *(f"std::copy({n}_copy.begin(), {n}_copy.end(), {n});" for n in written),
         "}",

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from clang.cindex import CursorKind, StorageClass
 
 from scripts.hardware_checks.circuit import Circuit, array_of
-from scripts.hardware_checks.elaborate import LOOPS, loop_body
+from scripts.hardware_checks.elaborate import LOOPS
 from scripts.hardware_checks.ranges import Range
 from scripts.hardware_checks.shapes import Array, Other, Pointer, Shape, Stream, Struct
 from scripts.hardware_checks.syntax import Finding, Node
@@ -58,7 +58,7 @@ def _problems(node: Node) -> Iterator[str]:
     elif kind == CursorKind.MEMBER_REF_EXPR and node.target and _has_default(node.target):
         yield f"{node.name} has a default value, which the count of widths would miss"
     elif kind in LOOPS:
-        yield from _loop_problems(loop_body(node))
+        yield from _loop_problems(node.block)
     elif node.pragma and node.pragma.problem:
         yield node.pragma.problem
 
@@ -109,7 +109,7 @@ def _loop_problems(body: Node) -> Iterator[str]:
 def _unlabelled(function: Node) -> Iterator[Finding]:
     for parent in function.walk():
         for node in parent.children if parent.kind != CursorKind.LABEL_STMT else ():
-            pragma = loop_body(node).pragmas.get("PIPELINE") if node.kind in LOOPS else None
+            pragma = node.block.pragmas.get("PIPELINE") if node.kind in LOOPS else None
             if pragma and "off" not in pragma.options:
                 yield Finding(node.where, "a pipelined loop needs a label, for the build's reports")
 

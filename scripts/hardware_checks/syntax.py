@@ -61,8 +61,10 @@ def _where(location: cindex.SourceLocation) -> str:
 class Node:
     """A cursor that remembers what libclang said about it, since asking is slow."""
 
-    def __init__(self, cursor: Cursor, tree: "Tree") -> None:
+    def __init__(self, cursor: Cursor, tree: "Tree", label: str = "") -> None:
         self.cursor = cursor
+        # Of a loop, or the name of a function.
+        self.label = label
         self.kind = cursor.kind
         self._tree = tree
 
@@ -70,7 +72,8 @@ class Node:
     def children(self) -> list["Node"]:
         """Without the references to types and namespaces."""
         cursors = (c for c in self.cursor.get_children() if not c.kind.is_reference())
-        return [Node(cursor, self._tree) for cursor in cursors]
+        label = self.name if self.kind == CursorKind.LABEL_STMT else ""
+        return [Node(cursor, self._tree, label) for cursor in cursors]
 
     @cached_property
     def arguments(self) -> list["Node"]:
@@ -102,6 +105,14 @@ class Node:
     @cached_property
     def body(self) -> "Node | None":
         return next((c for c in self.children if c.kind == CursorKind.COMPOUND_STMT), None)
+
+    @cached_property
+    def block(self) -> "Node":
+        """The body of a loop or of a function."""
+        if self.kind.is_statement():
+            return self.children[0 if self.kind == CursorKind.DO_STMT else -1]
+        assert self.body
+        return self.body
 
     @cached_property
     def initialiser(self) -> "Node | None":
@@ -196,9 +207,9 @@ class Tree:
     """Raises `UnreadableError` with the compiler's complaints."""
 
     def __init__(self, design: Design) -> None:
-        source = _PRAGMA.sub(_as_call, _preprocess(design))
+        self.source = _PRAGMA.sub(_as_call, _preprocess(design))
         flags = ["-std=c++14", "-nostdinc", "-target", "x86_64-linux-gnu", "-w"]
-        self._unit = cindex.Index.create().parse("top.cpp", flags, [("top.cpp", source)])
+        self._unit = cindex.Index.create().parse("top.cpp", flags, [("top.cpp", self.source)])
         errors = [d for d in self._unit.diagnostics if d.severity >= cindex.Diagnostic.Error]
         if errors:
             raise UnreadableError("\n".join(f"{_where(d.location)}: {d.spelling}" for d in errors))
@@ -208,7 +219,7 @@ class Tree:
         self.top = self.declaration(top.get_definition())
 
     def declaration(self, cursor: Cursor) -> Node:
-        return self._declarations.setdefault(key_of(cursor), Node(cursor, self))
+        return self._declarations.setdefault(key_of(cursor), Node(cursor, self, cursor.spelling))
 
     def shape(self, type_: cindex.Type) -> Shape:
         if (key := type_.data[0]) not in self._shapes:

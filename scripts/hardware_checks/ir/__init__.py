@@ -1,0 +1,1 @@
+"""The checks that need the kernel as a compiler sees it: clang's IR, inlined and unrolled."""
