@@ -41,7 +41,7 @@ class Quantiser:
         if isinstance(value, np.ndarray):
             # In single precision, as runtimes do: trained weights often lie near a tie.
             scaled = value.astype(np.float32) / self.scale.astype(np.float32) + self.offset
-            return Rounding(self.ties).apply(np.clip(scaled, self.low, self.high))
+            return np.asarray(Rounding(self.ties).apply(np.clip(scaled, self.low, self.high)))
         levels = affine(node, value, 1 / self.scale, self.offset - self.low)
         assert isinstance(levels, Tensor)
         rounding = Rounding(self.ties, self.low)

@@ -34,7 +34,8 @@ from pynq_snn.errors import ConversionError, FileError, SnnError
 
 _LITERT_SECONDS = 120
 _LONGEST_LABEL_FILE = 1 << 20
-# Some writers leave a tensor's shape out, which is harmless while the tensor is small.
+# Stated shapes may be left out, or be those of one part of a dilated convolution.
+_MOST_GROWTH = 4
 _SMALL_TENSOR = 1 << 18
 
 
@@ -74,7 +75,7 @@ def translated(content: bytes, what: str) -> tuple[FileGraph, Any, list[str]]:
         with np.errstate(all="ignore"):
             graph = read_graph(content)
             model, names = as_onnx(graph)
-        _check_sizes(graph, model, names)
+        _check_sizes(graph, model)
     except SnnError:
         raise
     except (*PARSING_ERRORS, require("onnx").shape_inference.InferenceError) as error:
@@ -98,14 +99,14 @@ def _content(path: Path) -> bytes:
         raise FileError(f"cannot read {path}: {error.strerror}") from error
 
 
-def _check_sizes(graph: FileGraph, model: Any, names: list[str]) -> None:
+def _check_sizes(graph: FileGraph, model: Any) -> None:
     """Refuse tensors that would be far larger than the file says, before memory is set aside."""
-    stated = {name: math.prod(x.shape) for name, x in zip(names, graph.tensors, strict=True)}
+    stated = max(math.prod(tensor.shape) for tensor in graph.tensors)
     inferred = require("onnx").shape_inference.infer_shapes(model, data_prop=True).graph
     for value in (*inferred.value_info, *inferred.output):
-        size = math.prod(axis.dim_value for axis in value.type.tensor_type.shape.dim)
-        if value.name in stated and abs(size) > max(stated[value.name], _SMALL_TENSOR):
-            raise DamagedError(f"the tensor {value.name!r} does not have the shape that it states")
+        size = math.prod(abs(axis.dim_value) for axis in value.type.tensor_type.shape.dim)
+        if size > max(_MOST_GROWTH * stated, _SMALL_TENSOR):
+            raise DamagedError(f"the tensor {value.name!r} is far larger than it states")
 
 
 def _in_litert(

@@ -29,6 +29,7 @@ _REFUSED_AS = {
     "RESIZE_NEAREST_NEIGHBOR": "Upsample",
     "TRANSPOSE_CONV": "Upsample",
     "DEPTH_TO_SPACE": "Upsample",
+    "TILE": "Upsample",
     "L2_NORMALIZATION": "LpNormalization",
     "LOCAL_RESPONSE_NORMALIZATION": "LpNormalization",
     **dict.fromkeys(("UNIDIRECTIONAL_SEQUENCE_LSTM", "LSTM", "SVDF", "RNN", "WHILE"), "RNN"),
@@ -37,10 +38,15 @@ _REFUSED_AS = {
 
 @dataclass(frozen=True)
 class _Call:
-    """One operator, as it is being written."""
+    """One operator, as it is being written.
+
+    TensorFlow may spell a dilated convolution as a plain one between SPACE_TO_BATCH_ND and
+    BATCH_TO_SPACE_ND. Those only pad and crop here, and what lies between has a `dilation`.
+    """
 
     writer: OnnxWriter
     operator: FileOperator
+    dilation: list[int] | None
 
     def add(self, operator: str, *inputs: Any, **attributes: Any) -> str:
         return self.writer.add(operator, *inputs, **attributes)
@@ -71,10 +77,14 @@ class _Call:
 
 def as_onnx(graph: FileGraph) -> tuple[Any, list[str]]:
     """The graph as a ModelProto, and the name there of each of the file's tensors."""
-    writer = OnnxWriter(graph)
+    writer, dilations = OnnxWriter(graph), dict[int, list[int] | None]()
     for operator in graph.operators:
         writer.node_name = writer.names[operator.outputs[0]] if operator.outputs else operator.kind
-        call = _Call(writer, operator)
+        call = _Call(writer, operator, dilations.get(next(iter(operator.inputs), -1)))
+        if operator.kind == "SPACE_TO_BATCH_ND":
+            dilations |= dict.fromkeys(operator.outputs, [1, *call.constant(1).tolist()][-2:])
+        elif operator.kind != "BATCH_TO_SPACE_ND":
+            dilations |= dict.fromkeys(operator.outputs, call.dilation)
         results = _OPERATORS.get(operator.kind, _unknown)(call)
         fused = _FUSED[call.option("FusedActivationFunction")]
         for position, result in zip(
@@ -113,7 +123,7 @@ def _convolution(call: _Call) -> str:
     depthwise = call.operator.kind == "DEPTHWISE_CONV_2D"
     weights = call.add("Transpose", call.input(1), perm=[3, 0, 1, 2] if depthwise else [0, 3, 1, 2])
     groups = call.shape()[3] // (1 if depthwise else max(call.shape(1)[3], 1))
-    dilations = call.pair("Dilation{}Factor")
+    dilations = call.dilation or call.pair("Dilation{}Factor")
     return _windowed(call, "Conv", weights, *call.inputs(2), group=groups, dilations=dilations)
 
 
@@ -143,6 +153,9 @@ def _batch_matmul(call: _Call) -> str:
 
 
 def _reshape(call: _Call) -> str:
+    if call.dilation:
+        # A 1-D convolution has one row.
+        return call.add("Squeeze" if len(call.shape()) == 4 else "Unsqueeze", call.input(), [1])
     given = call.operator.inputs[1:]
     if given and given[0] >= 0 and len(call.shape(1)) == 1:
         return call.add("Reshape", call.input(), call.input(1))
@@ -159,6 +172,12 @@ def _squeeze(call: _Call) -> str:
 def _pad(call: _Call) -> str:
     mode = "reflect" if call.operator.kind == "MIRROR_PAD" else "constant"
     return call.add("Pad", call.input(), call.constant(1).T.ravel(), *call.inputs(2), mode=mode)
+
+
+def _around_dilation(call: _Call) -> str:
+    sign = 1 if call.operator.kind == "SPACE_TO_BATCH_ND" else -1
+    margins = np.pad(sign * call.constant(2), ((1, 1), (0, 0)))
+    return call.add("Pad", call.input(), margins.T.ravel())
 
 
 def _reduction(operator: str) -> Callable[[_Call], str]:
@@ -249,6 +268,7 @@ _OPERATORS: dict[str, Callable[[_Call], Any]] = {
     "RESHAPE": _reshape,
     "SQUEEZE": _squeeze,
     **dict.fromkeys(("PAD", "PADV2", "MIRROR_PAD"), _pad),
+    **dict.fromkeys(("SPACE_TO_BATCH_ND", "BATCH_TO_SPACE_ND"), _around_dilation),
     "STRIDED_SLICE": _strided_slice,
     "SLICE": _slice,
     **dict.fromkeys(("SPLIT", "SPLIT_V"), _split),
