@@ -17,6 +17,7 @@ from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.levels import (
     LARGEST_SUM,
     LARGEST_WEIGHT,
+    IntegerChannel,
     are_whole,
     integer_channel,
     weight_grids,
@@ -29,6 +30,7 @@ from pynq_snn.network import (
     Convolution,
     Dense,
     Graph,
+    Identity,
     MaxPool,
     Model,
     Population,
@@ -41,6 +43,8 @@ from pynq_snn.network.projections import MIN_WEIGHT_BITS
 
 # A layer without levels of its own gets 255, up to this many times its highest value.
 _HEADROOM = 1.25
+# Ties matter where the sums lie on a grid of at least this fraction of a level.
+_COMMON_TIES = 1 / 256
 # The most integers that a score may span, so that the read-out lasts a thousand steps.
 _FINEST_READ_OUT = 2.0**21
 
@@ -86,30 +90,62 @@ class _LevelCoder:
             pool = MaxPool(layer.name, layer.shape, source=self._names[at], window=layer.window)
             self._append(pool, self.units[at], self._counts[at])
             return
-        rows, reach = self._rows(layer)
-        gain = np.ones(()) if layer.gain is None else layer.gain
-        grids = weight_grids(rows) * (layer.gain is None)
-        bias = layer.bias.reshape(len(rows), -1)
+        grids = self._grids(layer)
         unit, top, on_levels = _levels_of(layer, statistics, grids)
-        rounding = layer.rounding or Rounding("up")
-        channels = [
-            integer_channel(row / u, grid / u, most / u, offsets / u, top, rounding)
-            for row, grid, most, offsets, u in zip(rows, grids, reach, bias, unit, strict=True)
-        ]
-        if not (on_levels and all(channel.exact for channel in channels)):
+        neurons = _in_levels(layer, unit, top)
+        channels = self._channels(neurons)
+        uneven = any(
+            x.moves_ties and grid >= _COMMON_TIES for x, grid in zip(channels, grids, strict=True)
+        )
+        if uneven and layer.rounding and layer.rounding.ties == "even":
+            population, exact = self._sum_of_halves(neurons)
+        else:
+            population, exact = self._population(neurons, channels)
+        if not (on_levels and exact):
             self.inexact.append(layer.name)
+        self._append(population, unit, top)
+
+    def _channels(self, layer: Layer) -> list[IntegerChannel]:
+        assert layer.rounding is not None
+        rows, reach = self._rows(layer)
+        parts = zip(rows, self._grids(layer), reach, layer.bias.reshape(len(rows), -1), strict=True)
+        return [
+            integer_channel(row, grid, most, bias, int(layer.ceiling), layer.rounding)
+            for row, grid, most, bias in parts
+        ]
+
+    def _population(self, layer: Layer, channels: list[IntegerChannel]) -> tuple[Population, bool]:
+        """The layer's neurons, connected, and whether they are exact."""
+        gain = 1.0 if layer.gain is None else layer.gain
         thresholds = per_channel(np.array([x.threshold for x in channels]), len(layer.shape))
         biases = np.reshape([channel.bias for channel in channels], layer.shape)
-        self._connect(layer, np.array([channel.scale for channel in channels]) / unit)
+        self._connect(layer, np.array([channel.scale for channel in channels]))
         population = Population(
             layer.name,
             layer.shape,
             threshold=compact(np.maximum(np.rint(thresholds / gain), 1)),
             bias=compact(np.rint(biases / gain)),
             potential_decay=0,
-            max_count=top,
+            max_count=int(layer.ceiling),
         )
-        self._append(population, unit, top)
+        return population, all(x.on_grid and not x.moves_ties for x in channels)
+
+    def _sum_of_halves(self, layer: Layer) -> tuple[Population, bool]:
+        """Ties to even go up and down in turn, so the odd and the even levels are counted apart."""
+        assert layer.rounding is not None
+        channels, top, exact = layer.shape[0], int(layer.ceiling), True
+        for first, name in ((1, "odd"), (2, "even")):
+            half = replace(
+                _in_levels(layer, np.full(channels, 2.0), (top - first) // 2 + 1),
+                name=f"{layer.name}/{name}",
+                bias=(layer.bias + 1.5 - first) / 2,
+                rounding=Rounding("up" if layer.rounding.takes_tie(np.array(first)) else "down"),
+            )
+            population, fits = self._population(half, self._channels(half))
+            exact &= fits
+            self._populations.append(population)
+            self._projections.append(Identity(half.name, layer.name, np.ones(channels), bits=2))
+        return Population(layer.name, layer.shape, threshold=1, max_count=top), exact
 
     def finish(self, layer: Layer, statistics: Statistics) -> Model:
         rows, reach = self._rows(layer)
@@ -129,6 +165,9 @@ class _LevelCoder:
         return Model(
             graph, Settings(encoding="direct", steps=1), score_unit=ScoreUnit(step, offset)
         )
+
+    def _grids(self, layer: Layer) -> Floats:
+        return weight_grids(self._rows(layer)[0]) * (layer.gain is None)
 
     def _rows(self, layer: Layer) -> tuple[Floats, Floats]:
         """Each channel's weights for one count, and the largest sum that they can give."""
@@ -158,6 +197,17 @@ class _LevelCoder:
         self.units.insert(INPUT, unit)
         self._names.insert(INPUT, node.name)
         self._counts.insert(INPUT, max_count)
+
+
+def _in_levels(layer: Layer, unit: Floats, top: int) -> Layer:
+    """The layer, with its values as whole numbers of each channel's unit."""
+    return replace(
+        layer,
+        links=tuple(replace(link, weights=link.scaled_targets(1 / unit)) for link in layer.links),
+        bias=layer.bias / per_channel(unit, layer.bias.ndim),
+        ceiling=top,
+        rounding=layer.rounding or Rounding("up"),
+    )
 
 
 def _levels_of(layer: Layer, statistics: Statistics, grids: Floats) -> tuple[Floats, int, bool]:

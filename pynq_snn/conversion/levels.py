@@ -26,7 +26,9 @@ class IntegerChannel:
     scale: float
     threshold: int
     bias: Floats
-    exact: bool
+    # Whether its trained weights were kept, and whether a tie may go up that should go down.
+    on_grid: bool = False
+    moves_ties: bool = False
 
 
 def are_whole(values: Floats, axis: int | None = None) -> Floats:
@@ -60,10 +62,10 @@ def integer_channel(
             if found := _line_through(edges, 1 / grid, int(most * grid)):
                 factor, threshold, offsets = found
                 offsets = offsets[places].reshape(bias.shape)
-                return IntegerChannel(factor / grid, threshold, offsets, rule == rounding)
+                return IntegerChannel(factor / grid, threshold, offsets, True, rule != rounding)
     threshold = max(int(most), 1)
     scale = min(threshold, most)
-    return IntegerChannel(scale, threshold, np.floor((bias - 0.5) * scale) + threshold, False)
+    return IntegerChannel(scale, threshold, np.floor((bias - 0.5) * scale) + threshold)
 
 
 def _edges(grid: float, biases: Floats, top: int, rounding: Rounding) -> Floats:

@@ -55,7 +55,8 @@ _KINDS = {
     ),
     "Trunc FloatQuant MultiThreshold": (
         "of QONNX's operators, only Quant and BipolarQuant convert",
-        "Use those alone, and convert the model as it is before FINN's transformations",
+        "Convert the model before FINN's transformations. In place of Brevitas' TruncAvgPool2d, "
+        "use AvgPool2d and then QuantIdentity",
     ),
     "RNN LSTM GRU Loop Scan": (
         "rate conversion has no recurrence",

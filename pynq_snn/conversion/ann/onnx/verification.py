@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from statistics import median
 from typing import Any, Literal
 
 import numpy as np
 
 from pynq_snn.common.extras import require
-from pynq_snn.conversion.ann.graph import Ann
+from pynq_snn.conversion.ann.graph import Ann, Layer
 from pynq_snn.conversion.ann.onnx import qonnx
 from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput
 from pynq_snn.conversion.ann.onnx.model_output import ancestors
@@ -25,6 +24,7 @@ _HALF_PRECISION_TOLERANCE = 3e-2
 # more often, and judged by the median root mean square.
 _QUANTISED_TOLERANCE = 0.15
 _QUANTISED_PROBES = 3
+_NUDGE = 1e-3
 _ROUNDING = ("QuantizeLinear", "DynamicQuantizeLinear", *qonnx.OPERATORS)
 
 
@@ -59,23 +59,39 @@ def check(ann: Ann, runtime: Runtime, model_input: ModelInput, scores: str) -> N
     ]
     order = np.argsort(InputLayout(ann.input_shape, ann.channels_last).order())
     originals = runtime.run(model_input, scores, probes)
+    expected = [np.reshape(values, (model_input.batch, -1))[:2] for values in originals]
+
+    def scores_of(graph: Ann) -> list[Floats]:
+        return [graph.scores(probe.reshape(model_input.batch, -1)[:2, order]) for probe in probes]
+
     with np.errstate(all="ignore"):
-        pairs = [
-            (
-                ann.scores(probe.reshape(model_input.batch, -1)[:2, order]),
-                np.reshape(expected, (model_input.batch, -1))[:2],
-            )
-            for probe, expected in zip(probes, originals, strict=True)
-        ]
+        found = scores_of(ann)
         if quantised:
-            same = median([_relative_error(*pair) for pair in pairs]) <= _QUANTISED_TOLERANCE
+            excess = _median_error(found, expected) - _QUANTISED_TOLERANCE
+            # Which way a runtime takes a tie can depend on the last bit of its arithmetic.
+            same = excess <= 0 or excess <= _median_error(
+                scores_of(_nudged(ann, _NUDGE)), scores_of(_nudged(ann, -_NUDGE))
+            )
         else:
-            same = all(agree(*x, _HALF_PRECISION_TOLERANCE if half else _TOLERANCE) for x in pairs)
+            tolerance = _HALF_PRECISION_TOLERANCE if half else _TOLERANCE
+            same = all(agree(*pair, tolerance) for pair in zip(found, expected, strict=True))
     if not same:
         raise ConversionError(
             f"the imported network's scores differ from the model's {scores!r}, so it was not "
             "converted. If the file is not damaged, this is a fault of pynq_snn: please report it"
         )
+
+
+def _nudged(ann: Ann, amount: float) -> Ann:
+    layers = (
+        replace(x, bias=x.bias + amount) if isinstance(x, Layer) and x.rounding else x
+        for x in ann.layers
+    )
+    return replace(ann, layers=tuple(layers))
+
+
+def _median_error(found: list[Floats], expected: list[Floats]) -> float:
+    return float(np.median(list(map(_relative_error, found, expected))))
 
 
 def _relative_error(found: Floats, expected: Floats) -> float:
