@@ -1,6 +1,6 @@
 """Conformance cases, for a process of their own: under a sanitizer or an emulator.
 
-python -m tests.portability.child cpu|large|sbs|overlap ISA|all THREADS FIRST_SEED STOP_SEED
+python -m tests.portability.child cpu|large|folded|sbs|overlap ISA|all THREADS FIRST_SEED STOP_SEED
 """
 
 import sys
@@ -29,6 +29,12 @@ def check_large(seed, isas, threads):
     check_cpu(pooled_case, seed, isas, threads)
 
 
+def check_folded(seed, isas, threads):
+    from tests.snn.cpu.folded_cases import folded_case
+
+    check_cpu(folded_case, seed, isas, threads)
+
+
 def check_sbs(seed, isas, threads):
     from pynq_snn.sbs.cpu import engine as cpu
     from tests.sbs.conformance import check_seed
@@ -54,7 +60,13 @@ def check_overlap(seed, isas, threads):
         assert_same_outcome(CpuEngine(program, isa, threads).run(job), expected)
 
 
-CHECKS = {"cpu": check_small, "large": check_large, "sbs": check_sbs, "overlap": check_overlap}
+CHECKS = {
+    "cpu": check_small,
+    "large": check_large,
+    "folded": check_folded,
+    "sbs": check_sbs,
+    "overlap": check_overlap,
+}
 
 
 def main(check, isa, threads, first, stop):

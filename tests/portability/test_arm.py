@@ -27,7 +27,7 @@ def digests(table):
 
 
 def conform(python, folder):
-    for check, seeds in (("cpu", 16), ("large", 2), ("sbs", 4)):
+    for check, seeds in (("cpu", 16), ("large", 2), ("folded", 12), ("sbs", 4)):
         done = run([*python, "-m", "tests.portability.child", check, "neon", 2, 0, seeds], folder)
         assert done.stdout.endswith("conforms: neon\n")
 

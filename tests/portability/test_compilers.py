@@ -16,7 +16,7 @@ def test_mingw_builds_a_windows_library(extension, tmp_path):
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
 @pytest.mark.parametrize("target", ["x86_64-linux-gnu", "aarch64-linux-gnu"])
-def test_clang_accepts_every_instruction_set(extension, target, tmp_path):
+def test_clang_accepts_every_instruction_set(extension, target):
     need_tool(f"{target}-gcc")  # It brings the target's C library.
     command = [
         need_tool("clang"),
@@ -24,5 +24,5 @@ def test_clang_accepts_every_instruction_set(extension, target, tmp_path):
         *STRICT,
         f"-I{ROOT / 'pynq_snn/engine/native'}",
     ]
-    run([*command, "-S", "-emit-llvm", *sources(ROOT, extension)], tmp_path)
-    assert len(list(tmp_path.glob("*.ll"))) == len(sources(ROOT, extension))
+    for source in sources(ROOT, extension):
+        assert "target triple" in run([*command, "-S", "-emit-llvm", "-o-", source], ROOT).stdout

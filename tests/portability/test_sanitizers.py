@@ -38,6 +38,7 @@ def test_no_access_is_out_of_range_and_nothing_is_undefined(tmp_path):
     build, conform = sanitized(tmp_path, "address,undefined,float-cast-overflow", "libasan.so")
     assert "portable" in conform("cpu", "all", 2, 0, 80).stdout
     assert "portable" in conform("large", "all", 2, 0, 8).stdout
+    assert "portable" in conform("folded", "all", 2, 0, 30).stdout
     assert "portable" in conform("sbs", "all", 2, 0, 12).stdout
 
     faults = {
@@ -56,6 +57,7 @@ def test_threads_share_nothing_that_they_write(tmp_path):
     build, conform = sanitized(tmp_path, "thread", "libtsan.so")
     assert "portable" in conform("sbs", "all", 3, 0, 8).stdout
     assert "portable" in conform("cpu", "all", 3, 0, 15).stdout
+    assert "portable" in conform("folded", "all", 3, 0, 4).stdout
     assert "portable" in conform("overlap", "all", 3, 0, 1).stdout
 
     atomic = "__atomic_fetch_add(shared, amount, __ATOMIC_RELAXED)"

@@ -38,7 +38,7 @@ def copy_checkout(folder):
 
 
 def sources(folder, extension):
-    return sorted((folder / EXTENSIONS[extension] / "native").glob("*.c"))
+    return sorted((folder / EXTENSIONS[extension] / "native").rglob("*.c"))
 
 
 class Build:
@@ -72,5 +72,5 @@ class Build:
 
     def _link(self, extension):
         package = self.folder / EXTENSIONS[extension]
-        objects = [package / "wrapper.o", *package.glob("native/*.o")]
+        objects = [package / "wrapper.o", *package.glob("native/**/*.o")]
         run([*self._compiler, "-shared", *objects, "-o", package / "_native.abi3.so"], self.folder)

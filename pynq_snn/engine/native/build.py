@@ -12,14 +12,18 @@ def _builder(family: str) -> cffi.FFI:
     folder = f"pynq_snn/{family}/cpu/native"
 
     def files(pattern: str) -> list[str]:
-        return sorted(f"{folder}/{path.name}" for path in (_ROOT / folder).glob(pattern))
+        return sorted(
+            path.relative_to(_ROOT).as_posix() for path in (_ROOT / folder).rglob(pattern)
+        )
 
     builder = cffi.FFI()
-    builder.cdef((_ROOT / folder / "engine.h").read_text(encoding="utf-8"))
+    interfaces = [name.removeprefix(f"{folder}/") for name in files("engine.h")]
+    for name in interfaces:
+        builder.cdef((_ROOT / folder / name).read_text(encoding="utf-8"))
     builder.cdef("int snn_isa_runs(int isa);")
     builder.set_source(
         f"pynq_snn.{family}.cpu._native",
-        '#include <stddef.h>\n#include <stdint.h>\n#include "engine.h"\n#include "isa.h"',
+        "".join(f'#include "{name}"\n' for name in ("stddef.h", "stdint.h", "isa.h", *interfaces)),
         sources=files("*.c"),
         depends=[*files("*.h"), f"{_SHARED}/isa.h"],
         include_dirs=[folder, _SHARED],

@@ -12,6 +12,7 @@ from pynq_snn.engine.threads import describe, run_sliced, thread_count
 from pynq_snn.errors import BackendError
 from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program
+from pynq_snn.snn.cpu import folded
 from pynq_snn.snn.cpu.extension import extension
 from pynq_snn.snn.cpu.jobs import SingleJob, result_fields, set_inputs
 from pynq_snn.snn.cpu.memory import Worker
@@ -28,12 +29,32 @@ _SUPPORT = NeuronSupport(
     "threshold bias current_decay potential_decay leak floor reset reset_value max_count "
     "initial_current initial_potential opens closes ramp source window",
 )
+_TIME_STEPPED = 0
 _INPUT_TYPES = (np.dtype(np.uint8), np.dtype(np.int16))
 _NO_MEMORY = "there is not enough memory to run this network; try fewer threads or samples"
 
 
+class _Path:
+    """A plan, and its workers between jobs. A call takes its own, so calls need no lock."""
+
+    def __init__(self, plan: WorkerPlan | folded.FoldedPlan) -> None:
+        self.plan = plan
+        self.idle = [Worker(plan.worker)]
+        self.state_bytes = self.idle[0].state_bytes
+        self.slice_steps = max(1, _SLICE // plan.step_cost)
+
+    def take_worker(self) -> Worker:
+        try:
+            return self.idle.pop()
+        except IndexError:
+            return Worker(self.plan.worker)
+
+
 class CpuEngine:
     """A program on the C engine.
+
+    A few steps of direct input take the folded path where they can, and all else the time-stepped
+    one. Each is laid out when it is first needed.
 
     PSP runs by vector compare where the tables allow that. `sorted_lists` walks the papers' lists
     everywhere instead, with the same result.
@@ -54,15 +75,11 @@ class CpuEngine:
         self._ffi, self._lib = extension().ffi, extension().lib
         self._program = program
         self._sizes = [node.size for node in program.graph.nodes]
-        try:
-            self._plan = WorkerPlan(program, ISA[self.isa], sorted_lists=sorted_lists)
-            # Workers between jobs. A call takes its own, so calls need no lock.
-            self._idle = [Worker(self._plan.worker)]
-        except MemoryError:
-            raise BackendError(_NO_MEMORY) from None
+        self._sorted_lists = sorted_lists
+        self._paths: dict[int, _Path] = {}
         self._single_jobs: list[SingleJob] = []
-        self._state_bytes = self._idle[0].state_bytes
-        self._slice_steps = max(1, _SLICE // self._plan.step_cost)
+        if not folded.suits(program, 1):
+            self._path(_TIME_STEPPED)
 
     @property
     def description(self) -> str:
@@ -73,8 +90,9 @@ class CpuEngine:
         if len(job.inputs) != 1 or job.progress or job.record_spikes or job.record_potentials:
             return self.resume(job, None, 0)
         self._check(job, None)
+        path = self._path(job.steps if job.margin is None else _TIME_STEPPED)
         try:
-            worker = self._take_worker()
+            worker = path.take_worker()
         except MemoryError:
             raise BackendError(_NO_MEMORY) from None
         try:
@@ -82,45 +100,48 @@ class CpuEngine:
         except IndexError:
             single = SingleJob(job, self._sizes, len(self._program.synapses))
         native_job = single.load(job, self._program)
-        self._work_alone(worker.pointer, native_job)
+        self._work_alone(path, worker.pointer, native_job)
         outcome = single.take_outcome()
-        self._idle.append(worker)
+        path.idle.append(worker)
         self._single_jobs.append(single)
         return outcome
 
     def open_stream(self, samples: int) -> "_Stream":
+        state_bytes = self._path(_TIME_STEPPED).state_bytes
         try:
-            return _Stream(self, np.empty((samples, self._state_bytes), dtype=np.uint8))
+            return _Stream(self, np.empty((samples, state_bytes), dtype=np.uint8))
         except MemoryError:
             raise BackendError(_NO_MEMORY) from None
 
     def close(self) -> None:
-        self._idle.clear()
+        self._paths.clear()
 
     def resume(self, job: Job, states: np.ndarray | None, elapsed: int) -> Outcome:
         """Run a job from the states that `elapsed` earlier steps left, and update them."""
         self._check(job, states)
-        samples, cost = len(job.inputs), job.steps * self._plan.step_cost
+        needs_each_step = job.margin is not None or job.record_spikes or job.record_potentials
+        path = self._path(_TIME_STEPPED if needs_each_step or states is not None else job.steps)
+        samples, cost = len(job.inputs), job.steps * path.plan.step_cost
         threads = min(self._threads, samples)
         if not self._threads_were_chosen:
             threads = min(threads, 1 + samples * cost // _WORTH_A_THREAD)
         try:
             outcome = Outcome.zeros(job, self._sizes, len(self._program.synapses))
-            workers = [self._take_worker() for _ in range(threads)]
+            workers = [path.take_worker() for _ in range(threads)]
         except MemoryError:
             raise BackendError(_NO_MEMORY) from None
-        fields = self._job_fields(job, outcome)
-        fields["share"] = max(1, min(_SHARE // cost, samples // threads))
+        fields, batch = self._job_fields(job, outcome), path.plan.batch
+        fields["share"] = min(max(1, _SHARE // cost // batch) * batch, samples // threads)
         if states is not None:
             fields |= {"states": self._ffi.from_buffer("uint8_t[]", states), "elapsed": elapsed}
         native_job = self._ffi.new("struct snn_job *", fields)
         set_inputs(native_job, job, self._program)
         if threads == 1 and job.progress is None:
-            self._work_alone(workers[0].pointer, native_job)
+            self._work_alone(path, workers[0].pointer, native_job)
         else:
-            self._work(workers, native_job, fields, job)
+            self._work(path, workers, native_job, fields, job)
         # An exception leaves workers in mid-sample, and so never brings them back.
-        self._idle += workers
+        path.idle += workers
         return outcome
 
     def _check(self, job: Job, states: np.ndarray | None) -> None:
@@ -140,11 +161,21 @@ class CpuEngine:
         if 0 in job.record_potentials:
             raise BackendError("the engine takes no request for the input's potentials")
 
-    def _take_worker(self) -> Worker:
+    def _path(self, steps: int) -> _Path:
+        """The fastest for a job of this many steps, or the one that runs any job."""
+        if path := self._paths.get(steps):
+            return path
+        program, isa = self._program, ISA[self.isa]
         try:
-            return self._idle.pop()
-        except IndexError:
-            return Worker(self._plan.worker)
+            if steps == _TIME_STEPPED:
+                path = _Path(WorkerPlan(program, isa, sorted_lists=self._sorted_lists))
+            elif folded.suits(program, steps):
+                path = _Path(folded.FoldedPlan(program, isa, steps))
+            else:
+                path = self._path(_TIME_STEPPED)
+        except MemoryError:
+            raise BackendError(_NO_MEMORY) from None
+        return self._paths.setdefault(steps, path)
 
     def _job_fields(self, job: Job, outcome: Outcome) -> dict[str, Any]:
         """Where a `struct snn_job` puts its results. The fields keep that memory alive."""
@@ -161,12 +192,14 @@ class CpuEngine:
             pointers[node] = self._ffi.from_buffer(f"{kind}[]", array)
         return pointers
 
-    def _work_alone(self, worker: Any, native_job: Any) -> None:
-        self._lib.snn_work(worker, native_job, self._slice_steps)
+    def _work_alone(self, path: _Path, worker: Any, native_job: Any) -> None:
+        self._lib.snn_work(worker, native_job, path.slice_steps)
         while not worker.idle:
-            self._lib.snn_work(worker, native_job, self._slice_steps)
+            self._lib.snn_work(worker, native_job, path.slice_steps)
 
-    def _work(self, workers: list[Worker], native_job: Any, fields: object, job: Job) -> None:
+    def _work(
+        self, path: _Path, workers: list[Worker], native_job: Any, fields: object, job: Job
+    ) -> None:
         # Each thread holds the arrays too, in case a second Ctrl-C leaves it to finish alone.
         in_use = (native_job, fields, job)
         finished = [0] * len(workers)
@@ -174,7 +207,7 @@ class CpuEngine:
 
         def work(place: int) -> bool:
             worker = workers[place].pointer
-            finished[place] += self._lib.snn_work(worker, in_use[0], self._slice_steps)
+            finished[place] += self._lib.snn_work(worker, in_use[0], path.slice_steps)
             return not worker.idle
 
         def report() -> None:

@@ -19,13 +19,14 @@ _CACHE_LINE = 64
 
 @dataclass(frozen=True)
 class Scratch:
-    """Memory that the engine writes before it reads."""
+    """Memory that the engine writes before it reads, unless it is `zeroed`."""
 
     bytes: int
     # How many of the first bytes are state, which a stream keeps between calls.
     kept: int = 0
     # Scratch areas with one name are never in use at the same time, and so share their memory.
     shared_as: str | None = None
+    zeroed: bool = False
 
 
 def state(size: int) -> Scratch:
@@ -83,6 +84,8 @@ class Worker:
         elif isinstance(description, Scratch):
             name = description.shared_as
             memory = self._shared[name] if name else allocate(description.bytes)
+            if description.zeroed:
+                np.frombuffer(ffi.buffer(memory, description.bytes), np.uint8).fill(0)
             if description.kept:
                 self._regions.append((memory, description.kept))
         else:

@@ -35,6 +35,9 @@ _IDLE = {"threshold": INT32_MAX, "floor": INT32_MIN}
 class WorkerPlan:
     """A program's constant tables, and the memory that each thread needs to run it."""
 
+    # How many samples run together.
+    batch = 1
+
     def __init__(self, program: Program, isa: int, *, sorted_lists: bool) -> None:
         self._lib = extension().lib
         self._program, self._graph = program, program.graph
@@ -220,6 +223,23 @@ class WorkerPlan:
         return {name: Scratch(size, shared_as=f"{name} {place}") for name, size in sizes.items()}
 
 
+def is_plain(p: Population) -> bool:
+    """Whether the neurons integrate, fire and subtract their threshold, and do nothing else."""
+    return bool(
+        (p.reset, p.opens, p.closes) == ("subtract", 0, NEVER)
+        and p.ramp is None
+        and not (p.current_decay.any() or p.leak.any())
+        and (p.potential_decay == NO_DECAY).all()
+        and (p.reset_value == p.threshold).all()
+        and (p.floor <= 0).all()
+    )
+
+
+def low_inverse(thresholds: np.ndarray) -> np.ndarray:
+    """float32 factors that turn a membrane potential into its count, or one less."""
+    return (_JUST_UNDER_ONE / thresholds).astype(np.float32)
+
+
 def _neurons(population: Population, layout: SlotMap, reach: int) -> Struct:
     """`reach` is the most that one chunk can add to a potential, or take from it."""
     p, lib = population, extension().lib
@@ -233,18 +253,12 @@ def _neurons(population: Population, layout: SlotMap, reach: int) -> Struct:
         "reset_value": p.reset != "once",
         "ramp": p.ramp is not None,
     }
-    plain = (
-        p.fires
-        and (p.reset, p.opens, p.closes) == ("subtract", 0, NEVER)
-        and not any(used[name] for name in ("initial_current", "potential_decay", "leak", "ramp"))
-        and (p.reset_value == p.threshold).all()
-        and (p.floor <= 0).all()
-    )
+    plain = p.fires and is_plain(p)
     rule = {"max_count": p.max_count, "opens": p.opens, "closes": p.closes}
     rule["safe_potential"] = max(0, min(INT32_MAX, -int(p.floor.max())) - reach)
     arrays = _parameters(p, layout, [name for name in used if used[name]])
     if plain and p.max_count > 1:
-        arrays["inverse"] = aligned((_JUST_UNDER_ONE / arrays["threshold"]).astype(np.float32))
+        arrays["inverse"] = aligned(low_inverse(arrays["threshold"]))
     return {
         "rule": lib.SNN_PLAIN if plain else lib.SNN_GENERAL,
         "parameters": {**rule, **arrays, "subtracts": p.reset == "subtract"},

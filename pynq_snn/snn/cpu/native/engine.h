@@ -208,6 +208,7 @@ struct snn_worker {
     int16_t *busy, *spare; /* each (slots of the widest node) */
     uint32_t region_count;
     const struct snn_region *regions;
+    const struct snn_folded *folded; /* if set, it runs in place of the nodes */
 
     /* Samples [sample, stop) are this worker's, and the first has run `step` steps of the job. */
     size_t sample, stop;

@@ -23,7 +23,7 @@
 #define SNN_INLINE static inline __attribute__((always_inline))
 #define SNN_OUTLINE static __attribute__((noinline))
 #define SNN_PREFETCH(address) __builtin_prefetch(address, 0, 2)
-#define SNN_UNROLL _Pragma("GCC unroll 8")
+#define SNN_UNROLL _Pragma("GCC unroll 16")
 /* A short loop vectorises better if it is not unrolled first. */
 #define SNN_KEEP_LOOP _Pragma("GCC unroll 1")
 #else
@@ -56,6 +56,9 @@ extern const struct snn_routines snn_portable, snn_neon, snn_avx2, snn_avx512;
 /* Scatters a link's listed events into `sums`, (steps, slots). */
 void snn_walk_lists(const struct snn_link *link, size_t steps, size_t source_strips, int32_t *sums,
                     size_t slots);
+
+/* Runs the worker's next few samples on the folded path. Returns how many. */
+size_t snn_run_folded(const struct snn_worker *worker, const struct snn_job *job);
 
 /* A node's counts in a step of the chunk. Steps before it are negative. */
 static inline int16_t *snn_counts(const struct snn_node *node, ptrdiff_t step)

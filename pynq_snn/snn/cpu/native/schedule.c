@@ -191,6 +191,13 @@ size_t snn_work(struct snn_worker *worker, struct snn_job *job, uint64_t budget)
         }
         if (spent >= budget)
             return finished;
+        if (worker->folded) {
+            const size_t samples = snn_run_folded(worker, job);
+            worker->sample += samples;
+            finished += samples;
+            spent += samples * job->steps;
+            continue;
+        }
         if (worker->step == 0)
             clear_results(worker, job);
         if (worker->step == 0 && job->elapsed)

@@ -1,0 +1,5 @@
+"""The C engine's path for a few steps of direct input, as native/folded/engine.h describes it."""
+
+from pynq_snn.snn.cpu.folded.plan import FoldedPlan, suits
+
+__all__ = ["FoldedPlan", "suits"]
