@@ -107,12 +107,12 @@ def _build(args: argparse.Namespace) -> Build:
 def _run(args: argparse.Namespace) -> None:
     build = _build(args)
     flow = Flow(build, partial(print, flush=True))
-    (build.folder / bug_report.NAME).unlink(missing_ok=True)
     try:
         _run_stages(flow, args)
     except StageFailure as failure:
         path = bug_report.write(build.folder, f"{flow.summary()}\n\n{failure}\n")
         raise BuildError(f"{failure}\nFor a bug report, attach {path}") from None
+    (build.folder / bug_report.NAME).unlink(missing_ok=True)
 
 
 def _run_stages(flow: Flow, args: argparse.Namespace) -> None:

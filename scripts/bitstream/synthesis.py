@@ -11,7 +11,7 @@ REPORT = "kernel/solution/syn/report/csynth.xml"
 
 # Without a pipeline or a burst, an iteration may wait for the DDR or for the loop's whole depth.
 _UNPIPELINED_SLOWDOWN = 64
-_BURST_LOOP = re.compile(r"SNN_BURST\([^;]*\);\s*(\w+):")
+_BURST_LOOP = re.compile(r"SNN_BURST\([^;]*\);(?:\s*SNN_[^;]*;)*\s*(\w+):")
 # A loop's label, or the start of a function's definition.
 _SCOPE = re.compile(r"^(?:(\w+):\s*$|(?:inline|static|void) [^(=;]*?(\w+)\()")
 _SOURCE_LINE = re.compile(r"([\w.-]+\.(?:h|cpp)):(\d+)")
