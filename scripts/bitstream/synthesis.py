@@ -13,7 +13,7 @@ REPORT = "kernel/solution/syn/report/csynth.xml"
 _UNPIPELINED_SLOWDOWN = 64
 _BURST_LOOP = re.compile(r"SNN_BURST\([^;]*\);(?:\s*SNN_[^;]*;)*\s*(\w+):")
 # A loop's label, or the start of a function's definition.
-_SCOPE = re.compile(r"^(?:(\w+):\s*$|(?:inline|static|void) [^(=;]*?(\w+)\()")
+_SCOPE = re.compile(r"^(?:\s*(\w+):\s*$|(?:inline|static|void) [^(=;]*?(\w+)\()")
 _SOURCE_LINE = re.compile(r"([\w.-]+\.(?:h|cpp)):(\d+)")
 
 
@@ -74,6 +74,7 @@ def missing_bursts(
     scheduled = {loop.loop for loop in reports.pipelines(log)}
     inferred: set[str | None] = set()
     for message in reports.inferred_bursts(log):
+        # 2022.1 gives only the line, and later releases the loop's name too.
         inferred.update(re.findall(r"loop '(\w+)'", message), [_scope(message, sources)])
     # One copy of a loop may have its burst, and another not.
     return sorted(marked & ((scheduled - inferred) | report.failed_bursts))

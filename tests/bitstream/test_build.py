@@ -223,27 +223,40 @@ def test_a_real_log_of_a_missed_clock_is_reported(shop, data_dir):
     assert warnings[1] in shop.output
 
 
-def burst_loops():
-    """Each loop of the kernel that follows SNN_BURST, with a line inside it."""
-    for header in KERNELS["snn"]("pynq-z2").design.headers:
+def burst_loops(kernel="snn"):
+    """Each loop of a kernel that SNN_BURST announces, with the place of its `for`."""
+    for header in KERNELS[kernel]("pynq-z2").design.headers:
         lines = header.read_text().splitlines()
-        for index, line in enumerate(lines[1:], 1):
-            if "SNN_BURST(" in lines[index - 1] and line.endswith(":"):
-                yield line[:-1], f"source/{header.name}:{index + 3}:5"
+        for index, line in enumerate(lines):
+            if line.endswith(":") and "SNN_BURST(" in "".join(lines[max(index - 2, 0) : index]):
+                yield line.strip(" :"), f"source/{header.name}:{index + 2}:5"
+
+
+SCHEDULED = "INFO: [HLS 200-1470] Pipelining result : Target II = 1, Final II = 1, Depth = 3"
+BURST = "INFO: [HLS 214-115] Multiple burst reads of variable length and bit width 64"
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_every_burst_of_a_kernel_is_expected_and_is_known_by_its_line(shop, kernel):
+    loops = dict(burst_loops(kernel))
+    log = [f"{SCHEDULED}, loop '{loop}'" for loop in loops]
+    bursts = [f"{BURST} has been inferred on bundle 'events'. ({at})" for at in loops.values()]
+    for lines, lost in ((log, len(loops)), (log + bursts, 0)):
+        assert shop.build("--stage synth", kernel=kernel, SYNTHESIS="\n".join(lines)) == 0
+        assert shop.output.count("with no burst") == lost
+    assert len(loops) > 2
 
 
 def test_warnings_that_change_the_hardware_name_their_loop(shop):
     (first, place), (second, _), (third, third_place), *_ = loops = list(burst_loops())
-    scheduled = "INFO: [HLS 200-1470] Pipelining result : Target II = 1, Final II = 1, Depth = 3"
-    burst = "INFO: [HLS 214-115] Multiple burst reads of variable length and bit width 64"
     log = [
-        *(f"{scheduled}, loop '{loop}'" for loop, _ in loops[:3]),
+        *(f"{SCHEDULED}, loop '{loop}'" for loop, _ in loops[:3]),
         f"WARNING: [HLS 207-5554] unexpected pragma parameter 'style' ({place})",
         f"WARNING: [HLS 207-5523] 'Resource pragma' is deprecated ({place})",
         "WARNING: [HLS 200-1964] Disabling free running pipeline (frp) architecture on pipeline "
         "'deliver' because it has non-blocking accesses on an input port",
-        f"{burst} in loop '{second}' has been inferred on bundle 'events'.",
-        f"{burst} has been inferred on bundle 'events'. ({third_place})",
+        f"{BURST} in loop '{second}' has been inferred on bundle 'events'.",
+        f"{BURST} has been inferred on bundle 'events'. ({third_place})",
         "WARNING: [SCHED 204-65] Unable to satisfy pipeline directive for loop 'walk'",
     ]
     assert shop.build(SYNTHESIS="\n".join(log)) == 0
