@@ -23,7 +23,7 @@ _SMALLEST_BLOCK_BITS = 1024
 _WIDE, _NARROW = 24, 17
 _WORD = (1 << 64) - 1
 _LOOP_LUTS, _FIFO_LUTS = 40, 24
-# For delay lines and stall logic, which have no operator in the source.
+# For stall logic and enables, which have no operator in the source.
 _PIPELINE_FACTOR = 1.25
 
 

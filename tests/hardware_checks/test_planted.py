@@ -1,107 +1,18 @@
 """Each check catches a fault that is planted in a small, sound kernel."""
 
-import shutil
-from dataclasses import replace
-
 import pytest
 
 pytest.importorskip("clang.cindex", reason="needs libclang")
 
 from pynq_snn.fpga import interface
-from pynq_snn.fpga.boards import load_board
-from pynq_snn.fpga.design import Design
-from scripts.hardware_checks.checks import review
+from tests.hardware_checks.toy import loop, problems
 
-KERNEL = """
-#include "config.h"
-#include "platform.h"
-namespace snn {
-using Words = hls::stream<uint64_t>;
-/*global*/
-inline void fetch(const uint64_t* work_in, const uint64_t* tables, uint32_t words, Words& out) {
-fetch_words:
-  for (uint32_t word = 0; word < words; ++word) {
-    SNN_PIPELINE(3);
-    out.write(work_in[word]);
-  }
-  (void)tables; /*fetch*/
-}
-inline void twice(const uint64_t* results_in, uint32_t words, Words& in, Words& out) {
-  /*twice*/
-  for (uint32_t word = 0; word < words; ++word) out.write(2 * in.read());
-  (void)results_in;
-}
-inline void store(uint64_t* work_out, uint32_t words, Words& in) {
-  for (uint32_t word = 0; word < words; ++word) work_out[word] = in.read();
-  /*store*/
-}
-inline void region(const uint64_t* tables, const uint64_t* work_in, const uint64_t* results_in,
-                   uint64_t* work_out, uint32_t words) {
-  Words first, second;
-  SNN_DEPTH(first, 2);
-  SNN_DEPTH(second, 2);
-  SNN_DATAFLOW();
-  fetch(work_in, tables, words, first);
-  twice(results_in, words, first, second);
-  store(work_out, words, second);
-  /*region*/
-}
-inline uint32_t run_kernel(Words&, const uint64_t* tables, const uint64_t*, const uint64_t* work_in,
-                           const uint64_t* results_in, uint64_t* work_out, uint64_t*,
-                           const Registers& registers) {
-  for (uint32_t step = 0; step < registers.steps; ++step) {
-    region(tables, work_in, results_in, work_out, registers.work_words);
-  }
-  return 0;
-}
-}
-"""
-TESTBENCH = """
-#include <vector>
-#include "config.h"
-int main() {
-  std::vector<uint64_t> work(snn::kCosimWords, 3), other(snn::kCosimWords);
-  uint64_t* const buffers[] = {other.data(), other.data(), work.data(), other.data()};
-  hls::stream<uint64_t> commands;
-  snn::Registers registers = {};
-  registers.action = snn::kActionRun;
-  registers.work_words = 10;
-  registers.steps = 1;
-  uint32_t reply;
-  SNN_CALL_TOP(commands, buffers, registers, &reply);
-  return work[9] != 3u << registers.steps;
-}
-"""
 FIRST = "  fetch(work_in, tables, words, first);\n"
 SECOND = "  twice(results_in, words, first, second);\n"
 
 
-@pytest.fixture
-def check(tmp_path):
-    def check(changes, header=None):
-        design = Design(kernel="toy", board=load_board("pynq-z2"), clock_divisor=10, options={})
-        shutil.copytree(design.hls_folder / "common", tmp_path / "common", dirs_exist_ok=True)
-        (tmp_path / "toy").mkdir(exist_ok=True)
-        assert all(old in KERNEL + TESTBENCH for old in changes)
-        for name, text in {"kernel.h": KERNEL, "testbench.cpp": TESTBENCH}.items():
-            for old, new in changes.items():
-                text = text.replace(old, new)
-            (tmp_path / "toy" / name).write_text(text)
-        return review(replace(design, hls_folder=tmp_path), header)
-
-    return check
-
-
-def problems(result):
-    return "\n".join(map(str, result.findings))
-
-
 def test_the_sound_kernel_passes(check, header):
     assert not problems(check({}, header))
-
-
-def loop(body):
-    return f"\nsome: for (uint32_t n = 0; n < words; ++n) {{ SNN_PIPELINE(1); {body} }}"
 
 
 @pytest.mark.parametrize(
@@ -291,7 +202,7 @@ SQUARE = "inline uint32_t f(uint32_t x) { PRAGMA return x * x; }"
         ("void g(uint32_t& x) { x = ~0u; }", "uint32_t x = 1; g(x); out.write(x * x);", 3),
         ("", "for (int n = 0; n < 5; ++n) out.write(words * words);", 3),
         ("", "for (int n = 0; n < 5; ++n) { SNN_UNROLL(); out.write(words * words); }", 15),
-        ("", loop("for (int m = 8; m; m /= 2) words *= n;"), 12),
+        ("", loop("for (int m = 8; m; m /= 2) (void)(n * words);"), 12),
         (SQUARE.replace("PRAGMA", ""), "f(words); f(words);", 6),
         (SQUARE.replace("PRAGMA", "SNN_PRAGMA(HLS INLINE off)"), "f(1); f(words);", 3),
         ("", "uint32_t x = words*words; SNN_PRAGMA(HLS BIND_OP variable=x op=mul impl=fabric)", 0),

@@ -69,7 +69,7 @@ class Datapath:
         self._iteration = flow.iteration(loop)
         self._deciding = deciding_blocks(self._iteration)
         self._instructions = flow.instructions(loop.blocks)
-        self._inside = {i.name: i for i in self._instructions if i.name}
+        self._inside: dict[Operand, Instruction] = {i.name: i for i in self._instructions if i.name}
         self._cells: dict[Instruction, Cell] = {}
         self._rams: dict[str, _Ram] = {}
         self._held: dict[tuple[str, int], Cell] = {}

@@ -82,12 +82,15 @@ class _Process:
                 if not any(second in later[between] for between in loose):
                     yield first, second
 
-    def _beyond_boundaries(self, sequence: nx.DiGraph, first: _Step, uses: list[_Step]) -> set:
+    def _beyond_boundaries(
+        self, sequence: nx.DiGraph, first: _Step, uses: list[_Step]
+    ) -> set[_Step]:
         """The uses to which every way from `first` passes a boundary that holds for both."""
         beyond = set()
         for depth in range(len(first.calls) + 1):
             shared = _Step(first.calls[:depth])
-            reached, waiting = set(), [first]
+            reached: set[object] = set()
+            waiting = [first]
             while waiting:
                 for node in sequence.succ[waiting.pop()].keys() - reached:
                     reached.add(node)
