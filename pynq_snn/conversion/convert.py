@@ -1,6 +1,5 @@
 """`convert`: one way in for every kind of model."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ from pynq_snn.api import Network
 from pynq_snn.common.options import check_names, lists_options
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibrated import CalibratedAnn, calibrate
-from pynq_snn.conversion.calibration import CalibrationFile
+from pynq_snn.conversion.calibration import CalibrationFile, is_read_like_a_file
 from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.keywords import ConvertKeywords, FileKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
@@ -46,7 +45,7 @@ class ConvertedNetwork(Network):
         if self._origin is None:
             raise SettingsError(NO_REPORT)
         coded, calibrated = self._origin
-        if isinstance(data, str | os.PathLike):
+        if is_read_like_a_file(data):
             data = read_dataset(data, self)
         model = self.with_settings(**settings)
         if model.settings.encoding == "spikes":
@@ -80,8 +79,8 @@ def convert(
     kind = kind_of(model)
     given = {k: v for k, v in {**options, "calibration": calibration}.items() if v is not None}
     reading = {name: given[name] for name in FileKeywords.__annotations__ if name in given}
-    if isinstance(calibration, str | os.PathLike):
-        given["calibration"] = CalibrationFile(calibration, reading)
+    if is_read_like_a_file(calibration):
+        given["calibration"] = CalibrationFile.of(calibration, reading)
         given = {name: value for name, value in given.items() if name not in reading}
     elif stray := [name for name in reading if name not in kind.options]:
         raise SettingsError(f"{stray[0]} says how to read a calibration file, and none was given")

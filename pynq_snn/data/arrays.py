@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import struct
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -104,30 +104,27 @@ def as_labels(array: NDArray[Any]) -> Labels:
     return array
 
 
-class Npz:
-    """A NumPy archive, in which the names tell samples from labels."""
+class NamedArrays:
+    """Arrays whose names tell samples from labels."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-        self._keys = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
-        if not self._keys:
-            raise Malformed("it is a zip without NumPy arrays")
-
-    @staticmethod
-    def matches(archive: zipfile.ZipFile) -> bool:
-        names = archive.namelist()
-        return bool(names) and all(name.endswith(".npy") and "/" not in name for name in names)
+    def __init__(self, keys: list[str], load: Callable[[str], Any]) -> None:
+        self._keys, self._load = keys, load
 
     def read(self, request: ReadRequest) -> Contents:
         if request.key is None and (fields := event_columns(self._keys)):
             return Contents([from_columns({name: self.array(name) for name in fields})])
-        key = self._samples_key(request)
+        key, partner = self.choose(request)
+        labels = None if partner is None else as_labels(self.array(partner))
+        return from_array(self.array(key), labels)
+
+    def choose(self, request: ReadRequest) -> tuple[str, str | None]:
+        """The names of the samples and of their labels."""
+        key = self._present(self._samples_key(request))
         partner = self._labels_key(key)
         unused = [other for other in self._keys if other != key]
         if partner is None and unused and not (request.has_labels_file or request.training):
             warn(f"no array is named as the labels of {key!r}; not used: {listed(unused)}")
-        labels = None if partner is None else as_labels(self.array(partner))
-        return from_array(self.array(key), labels)
+        return key, partner
 
     def read_labels(self, request: ReadRequest) -> Labels:
         if len(self._keys) == 1:
@@ -138,10 +135,12 @@ class Npz:
         return as_labels(self.array(key))
 
     def array(self, key: str) -> NDArray[Any]:
+        return self._load(self._present(key))
+
+    def _present(self, key: str) -> str:
         if key not in self._keys:
             raise Malformed(f"it has no array {key!r}, only {listed(self._keys)}")
-        with self._archive.open(f"{key}.npy") as stream:
-            return read_npy(stream)
+        return key
 
     def _samples_key(self, request: ReadRequest) -> str:
         if request.key is not None:
@@ -178,6 +177,24 @@ class Npz:
     def _named(self, words: set[str], splits: Sequence[str]) -> list[str]:
         meanings = {key: _word_and_split(key) for key in self._keys}
         return [key for key, (word, split) in meanings.items() if word in words and split in splits]
+
+
+class Npz(NamedArrays):
+    """A NumPy archive."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        def load(key: str) -> NDArray[Any]:
+            with archive.open(f"{key}.npy") as stream:
+                return read_npy(stream)
+
+        super().__init__([name[:-4] for name in archive.namelist() if name.endswith(".npy")], load)
+        if not self._keys:
+            raise Malformed("it is a zip without NumPy arrays")
+
+    @staticmethod
+    def matches(archive: zipfile.ZipFile) -> bool:
+        names = archive.namelist()
+        return bool(names) and all(name.endswith(".npy") and "/" not in name for name in names)
 
 
 def _word_and_split(key: str) -> tuple[str, str]:

@@ -22,14 +22,17 @@ _COLOURS_AND_ALPHA = 4
 def as_numbers(data: object, what: str = "the data") -> NDArray[Any]:
     """Return an array, a nested list or a tensor as an array of real numbers."""
     if hasattr(data, "detach"):  # a PyTorch tensor, which may track gradients or be on a GPU
-        data = data.detach().cpu()
+        tensor = data.detach().cpu()
+        data = tensor.float() if "bfloat" in str(tensor.dtype) else tensor
+    elif isinstance(data, list | tuple) and data and hasattr(data[0], "detach"):
+        data = [as_numbers(item, what) for item in data]
     if np.ma.is_masked(data):
         raise DataError(f"{what} has masked values. Fill them in first")
     try:
         array = np.asarray(data)
         if array.dtype.kind == "O":  # as a table with columns of several types gives
             array = array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, RuntimeError) as error:
         raise DataError(f"{what} is not an array of numbers: {error}") from error
     if array.dtype.kind not in "buif":
         raise DataError(f"{what} must hold real numbers, not {array.dtype}")

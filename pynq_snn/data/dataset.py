@@ -6,7 +6,7 @@ import contextlib
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -14,7 +14,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from pynq_snn.data import events, sources
+from pynq_snn.data import events, objects, sources
 from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
 from pynq_snn.data.labels import fit_labels, number_classes
 from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
@@ -28,8 +28,9 @@ from pynq_snn.data.values import (
     takes_pixels,
     to_pixels,
 )
-from pynq_snn.errors import DataError, warn
+from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Input, Model
+from pynq_snn.storage.binary import Malformed
 
 _IMAGES_TO_COMPARE = 64
 _MANY_ROWS = 1000
@@ -53,23 +54,50 @@ class Dataset:
         return len(self.samples)
 
 
-def samples_and_labels(data: Any, labels: Any) -> tuple[Any, Any]:
-    """A `Dataset` brings its own labels, unless others are given."""
-    if isinstance(data, Dataset):
-        return data.samples, data.labels if labels is None else labels
-    return data, labels
+def samples_and_labels(data: Any, labels: Any, network: Model, **options: Any) -> tuple[Any, Any]:
+    """Data of any kind brings its own labels, unless others are given."""
+    if objects.needs_reading(data) or events.is_events(data):
+        data = read_in_memory(data, network, wants_labels=labels is None, **options)
+    if labels is None and isinstance(data, Dataset | events.Recordings):
+        labels = data.labels
+    return data.samples if isinstance(data, Dataset) else data, labels
 
 
-def _input_columns(network: Model) -> tuple[str, ...] | None:
-    names = network.columns
-    return names if names and len(names) == network.graph.input.size else None
+def _request(network: Model | None, series: bool | None, shape: Shape | None = None) -> ReadRequest:
+    if network is None:
+        return ReadRequest(shape, series=bool(series))
+    input, names = network.graph.input, network.columns
+    return ReadRequest(
+        input.shape,
+        network.graph.output_size,
+        names if names and len(names) == input.size else None,
+        series=network.settings.encoding == "spikes" if series is None else series,
+    )
+
+
+def read_in_memory(
+    data: Any,
+    network: Model,
+    *,
+    series: bool | None = None,
+    steps: int | None = None,
+    **request: Any,
+) -> Dataset:
+    """What `run`, `tune` and `sweep` make of an object that `needs_reading`."""
+    asked = replace(_request(network, series), **{"wants_labels": False, **request})
+    try:
+        return _read(data, None, asked, network.graph.input, {"steps": steps})
+    except DataError as error:
+        if "--" not in error.args[0]:
+            raise
+        raise DataError(f"{error.args[0]} (pynq_snn.read_dataset takes this data too)") from None
 
 
 def read_dataset(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Any,
     network: Model | None = None,
     *,
-    labels: str | os.PathLike[str] | None = None,
+    labels: str | os.PathLike[str] | Any = None,
     limit: int | None = None,
     shape: Shape | None = None,
     series: bool | None = None,
@@ -92,22 +120,23 @@ def read_dataset(
     downsample: int = 1,
     time_first: bool = False,
 ) -> Dataset:
-    """Read idx, .npy, .npz, CSV, a CIFAR-10 batch, an image, events, or a folder or zip.
+    """Read idx, .npy, .npz, CSV, JSON, a CIFAR-10 batch, an image, events, or a folder or zip.
 
+    `path` and `labels` may also be data in memory: arrays, data frames, PIL images or loaders.
     Given the `network`, or only its input's `shape`, the samples come channels first and are
     checked against it. `series` says that each sample has steps, as the network's own encoding
     does by default, and `training` prefers an archive's training split. The other options are the
     command line's flags of the same names; docs/data.md describes them.
     """
-    input = network.graph.input if network else None
-    if series is None:
-        series = network is not None and network.settings.encoding == "spikes"
-    request = ReadRequest(
-        shape=input.shape if input else shape,
-        outputs=network.graph.output_size if network else None,
-        columns=_input_columns(network) if network else None,
-        series=series,
-        has_labels_file=bool(labels),
+    if not (network is None or isinstance(network, Model)):
+        raise SettingsError(
+            f"give a network, not a {type(network).__name__}: pynq_snn.load opens a file or a name"
+        )
+    labels = None if isinstance(labels, str) and not labels else labels
+    request = replace(
+        _request(network, series, shape),
+        time_first=time_first,
+        has_labels_file=labels is not None,
         limit=limit,
         training=training,
         key=key,
@@ -130,33 +159,51 @@ def read_dataset(
         "downsample": downsample,
     }
 
-    def read(request: ReadRequest) -> Dataset:
-        contents = sources.read_samples(Path(path), request)
-        if time_first and not isinstance(contents.samples, list):
-            swapped = samples_first(contents.samples, request.shape, request.series)
-            contents = replace(contents, samples=swapped)
-        return _fitted(contents, path, labels, request, input, binning)
-
-    if limit and not series and Path(path).is_file():
+    input = network.graph.input if network else None
+    if limit and not request.series and _is_path(path) and Path(path).is_file():
         # Whatever the first rows leave open, such as the names of all classes, the rest may settle.
         for rows in sorted({max(limit, HEAD_ROWS), max(limit, _MANY_ROWS)}):
             with contextlib.suppress(DataError):
-                return read(replace(request, row_limit=rows))
-    return read(request)
+                return _read(path, labels, replace(request, row_limit=rows), input, binning)
+    return _read(path, labels, request, input, binning)
 
 
-def _fitted(
-    contents: Contents,
-    path: object,
-    labels: Any,
-    request: ReadRequest,
-    input: Input | None,
-    binning: dict[str, Any],
+def _is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+@contextlib.contextmanager
+def _in_memory(source: object) -> Iterator[None]:
+    """Name the object in an error. What a user's own loader raises passes as it is."""
+    try:
+        yield
+    except Malformed as error:
+        raise DataError(f"cannot read the {type(source).__name__}: {error}") from None
+
+
+def _contents(source: Any, request: ReadRequest) -> Contents:
+    if not _is_path(source):
+        with _in_memory(source):
+            return objects.read_object(source, request)
+    contents = sources.read_samples(Path(source), request)
+    if not request.time_first or isinstance(contents.samples, list):
+        return contents
+    return replace(contents, samples=samples_first(contents.samples, request.shape, request.series))
+
+
+def _read(
+    source: Any, labels: Any, request: ReadRequest, input: Input | None, binning: dict[str, Any]
 ) -> Dataset:
+    contents = _contents(source, request)
+    path = source if _is_path(source) else "the data"
     series, limit = request.series, request.limit
-    samples: NDArray[Any] | events.Recordings
-    if isinstance(contents.samples, list):
-        if (input and not series) or contents.unread:
+    samples: Any
+    if isinstance(contents.samples, list) and not events.is_events(contents.samples):
+        count, samples = len(contents.samples), contents.samples[:limit]
+    elif isinstance(contents.samples, list):
+        if contents.unread:
+            raise DataError("a limit counts recordings, not their events")
+        if input and not series:
             raise DataError(f"{path} holds event recordings, which need --encoding spikes")
         count = len(contents.samples)
         samples = events.bin_events(
@@ -170,9 +217,11 @@ def _fitted(
         samples = _scaled(array, contents, input, series, request.pixel_max)[:limit]
     names = contents.names
     count = len(names) if contents.has_file_per_sample and names else count
+    if not request.wants_labels:
+        return Dataset(samples)
     if series and count == 1 and contents.is_table:
         contents = _with_one_label(contents)
-    numbers, order = _labelled(contents, Path(labels) if labels else None, count, request)
+    numbers, order = _labelled(contents, labels, count, request)
     return Dataset(
         samples,
         None if numbers is None else numbers[:limit],
@@ -239,13 +288,12 @@ def _scaled(
 ) -> NDArray[Any]:
     """Settle the scale of pixels on the whole file, so that a limit cannot change it."""
     if input is None:
-        return array if pixel_max is None else to_pixels(array, pixel_max)
+        return array if pixel_max is None else to_pixels(array, contents.white or pixel_max)
     if not takes_pixels(input, series):
         if pixel_max is not None:
             raise DataError(NOT_PIXELS)
         return array
-    if pixel_max is None and contents.are_images:
-        pixel_max = 255
+    pixel_max = contents.white or pixel_max
     if pixel_max is None and is_black_or_white(array, input.full_scale):
         raise DataError(only_zero_and_one(input.full_scale))
     pixels = to_pixels(array, pixel_max, full_scale=input.full_scale, signed=input.signed)
@@ -270,11 +318,11 @@ def _with_one_label(contents: Contents) -> Contents:
 
 
 def _labelled(
-    contents: Contents, file: Path | None, count: int, request: ReadRequest
+    contents: Contents, given: Any, count: int, request: ReadRequest
 ) -> tuple[NDArray[np.int64] | None, tuple[str, ...] | None]:
     labels, also = contents.labels, contents.empty_classes
-    if file := file or contents.labels_file:
-        (labels, count), also = _from_file(file, contents, count, request), []
+    if (given := contents.labels_file if given is None else given) is not None:
+        (labels, count), also = _given_labels(given, contents, count, request), []
     if labels is None:
         return None, None
     if contents.unread and isinstance(labels, list) and not (request.outputs or request.classes):
@@ -287,14 +335,19 @@ def _labelled(
     return fit_labels(labels, count, request.outputs), order
 
 
-def _from_file(
-    file: Path, contents: Contents, count: int, request: ReadRequest
+def _given_labels(
+    given: Any, contents: Contents, count: int, request: ReadRequest
 ) -> tuple[Labels, int]:
     """The labels, and how many there must be."""
     # Where the samples are a table too, --label-column is about theirs.
     choice = None if contents.is_table else request.label_column
     keys = contents.keys or ([Column(0, "", contents.names)] if contents.names else [])
-    labels, are_matched = sources.read_labels(file, replace(request, label_column=choice), keys)
+    request = replace(request, label_column=choice)
+    if _is_path(given):
+        labels, are_matched = sources.read_labels(Path(given), request, keys)
+    else:
+        with _in_memory(given):
+            labels, are_matched = objects.read_object_labels(given, request, keys)
     if are_matched:
         return labels[:count], count
     count += contents.unread
@@ -304,8 +357,8 @@ def _from_file(
         contents.names or (), key=_natural_order
     ):
         warn(
-            f"the labels in {file} were matched to the files in text order, where 10 comes "
-            "before 2. Give it a column of file names to match them by name"
+            "the labels were matched to the files in text order, where 10 comes "
+            "before 2. Give them a column of file names to match them by name"
         )
     return labels, count
 

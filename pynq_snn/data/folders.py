@@ -25,7 +25,7 @@ from pynq_snn.data.events import (
     parse_camera_file,
     parse_nmnist,
 )
-from pynq_snn.data.images import IMAGE_SUFFIXES, read_image
+from pynq_snn.data.images import IMAGE_SUFFIXES, ImageReader
 from pynq_snn.data.labels import class_name, listed
 from pynq_snn.data.request import Contents, ReadRequest
 from pynq_snn.data.tables.reading import read_table
@@ -127,8 +127,7 @@ def _read(entries: list[_Entry], root: Path, request: ReadRequest) -> Contents:
     }
     wanted = files[: request.limit]
     check_size("it", sum(file.size for file in wanted), limits.MAX_DATA_BYTES)
-    samples = _decode_all(wanted, root, request)
-    contents = Contents(samples, labels, ["/".join(file.parts[depth:]) for file in files])
+    contents = _decode_all(wanted, root, request)
     # Beside numbered classes, an empty folder with another name is no class.
     are_numbers = all(name.isdecimal() for name in labels or ())
     empty = [] if are_numbers else sorted(folders - set(labels or ()))
@@ -136,9 +135,10 @@ def _read(entries: list[_Entry], root: Path, request: ReadRequest) -> Contents:
         empty = []
     return replace(
         contents,
+        labels=labels,
+        names=["/".join(file.parts[depth:]) for file in files],
         empty_classes=empty,
         has_file_per_sample=True,
-        are_images=files[0].kind == "images",
     )
 
 
@@ -181,30 +181,26 @@ def _classes(paths: list[tuple[str, ...]]) -> list[str] | None:
     return [path[0] for path in paths]
 
 
-def _decode_all(
-    files: list[_Entry], root: Path, request: ReadRequest
-) -> NDArray[Any] | list[NDArray[Any]]:
-    samples = []
-    total = 0
+def _decode_all(files: list[_Entry], root: Path, request: ReadRequest) -> Contents:
+    samples, images, total = [], ImageReader(request), 0
     for file in files:
         with reading(root / file.name, DataError):
-            samples.append(_decode(file, request))
+            samples.append(_decode(file, request, images))
             _check_alike(samples[-1], samples[0], files[0])
         total += samples[-1].nbytes
         check_size("decoded, it", total, limits.MAX_DATA_BYTES, "or more bytes")
+    if files[0].kind == "images":
+        return images.stacked(samples)
     if samples[0].dtype.names:
-        return samples
-    if files[0].kind == "images":  # grey ones among colour ones get three channels
-        shape = max(sample.shape for sample in samples)
-        return np.stack([np.broadcast_to(sample, shape) for sample in samples])
-    return np.stack([sample.reshape(samples[0].shape) for sample in samples])
+        return Contents(samples)
+    return Contents(np.stack([sample.reshape(samples[0].shape) for sample in samples]))
 
 
-def _decode(file: _Entry, request: ReadRequest) -> NDArray[Any]:
+def _decode(file: _Entry, request: ReadRequest, images: ImageReader) -> NDArray[Any]:
     check_size("it", file.size, _SAMPLE_BYTES)
     raw = file.read() if file.read else b""
     if file.kind == "images":
-        return read_image(raw, request)
+        return images.from_bytes(raw)
     if file.kind == "arrays":
         return read_npy(io.BytesIO(raw))
     if is_camera_file(raw[:4096]) or file.kind == "camera files":

@@ -1,9 +1,11 @@
-"""Decoding image files to 8-bit pixels of the size that a network takes."""
+"""Images, from files or from PIL, as pixels of the size that a network takes."""
 
 from __future__ import annotations
 
 import io
 import math
+import re
+import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common.extras import require
-from pynq_snn.data.request import ReadRequest
+from pynq_snn.data.request import Contents, ReadRequest
+from pynq_snn.data.values import to_pixels
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed, check_size
 
@@ -26,6 +29,8 @@ _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "TIFF", "WEBP", "PPM")
 _MAGIC = (b"\x89PNG", b"\xff\xd8\xff")
 _MAX_PIXELS = 1 << 26
 _ORIENTATION_TAG = 0x0112
+_DEEP_WHITE = 0xFFFF
+_DEEP_COLOUR = re.compile(r"(RGB[AX]?|LA);16[BLN]")
 
 
 def is_image(start: bytes, suffix: str) -> bool:
@@ -33,51 +38,128 @@ def is_image(start: bytes, suffix: str) -> bool:
     return start.startswith(_MAGIC) or suffix in IMAGE_SUFFIXES
 
 
-def read_image(raw: bytes, request: ReadRequest) -> NDArray[np.uint8]:
-    """Return (channels, height, width), with one channel if the image is grey."""
-    image = _opaque(_eight_bit(_decode(raw)), request)
-    if request.grey:
-        image = image.convert("L")
-    pixels = np.asarray(_sized(image, request), np.uint8)
-    if pixels.ndim == 2:
-        return pixels[np.newaxis]
-    planes = np.moveaxis(pixels, -1, 0)
-    return planes[:1] if (planes[1:] == planes[0]).all() else planes
+def is_pil_image(data: object) -> bool:
+    return hasattr(data, "getbands")
 
 
-def _decode(raw: bytes) -> Image:
+class ImageReader:
+    """Reads a set of images, which share one value for white."""
+
+    def __init__(self, request: ReadRequest) -> None:
+        self._request = request
+        # The largest value of each image that has more than 8 bits, and None for the others.
+        self._peaks: list[int | None] = []
+
+    def from_bytes(self, raw: bytes) -> NDArray[Any]:
+        """Return (channels, height, width), with one channel if the image is grey."""
+        image, top = _decode(raw)
+        if top is None:
+            return self.from_image(image)
+        # Pillow has scaled these to its own range, or cut them to their high bytes.
+        values = np.asarray(image).astype(np.float64)
+        is_cut = top == _DEEP_WHITE and image.format != "PPM"
+        values *= 256 if is_cut else top / (_DEEP_WHITE if image.mode == "I" else 255)
+        colours = values[..., :3] if values.ndim == 3 else values
+        if white := self._request.pixel_max:
+            if is_cut:
+                values += np.asarray(_decode(raw, low_bytes=True)[0])
+            return self._planes(_from_array(to_pixels(colours.round(), white), image), 0)
+        peak = colours.max() * _DEEP_WHITE / top
+        image = _from_array(to_pixels(colours, top), image) if image.mode == "I" else image
+        return self._planes(image, max(int(peak), 256))
+
+    def from_image(self, image: Image) -> NDArray[Any]:
+        if image.getexif().get(_ORIENTATION_TAG, 1) != 1:
+            image = require("PIL.ImageOps").exif_transpose(image)
+        if image.mode == "F":  # on a scale that the whole set must show, as an array's is
+            self._peaks.append(None)
+            return np.asarray(_sized(image, self._request))[np.newaxis]
+        if not image.mode.startswith("I"):
+            return self._planes(image, None)
+        values = np.asarray(image)
+        peak = int(values.max())
+        white = self._request.pixel_max or (_DEEP_WHITE if peak > 255 else 255)
+        return self._planes(_from_array(to_pixels(values, white), image), peak)
+
+    def stacked(self, images: list[NDArray[Any]]) -> Contents:
+        """Join all that this has read. Grey images among colour ones get three channels."""
+        if len({(image.shape[1:], image.dtype) for image in images}) > 1:
+            raise Malformed("its images differ in size, or only some are floating-point")
+        shape = max(image.shape for image in images)
+        samples = np.stack([np.broadcast_to(image, shape) for image in images])
+        peaks = {place: peak for place, peak in enumerate(self._peaks) if peak is not None}
+        top, is_given = max(peaks.values(), default=0), self._request.pixel_max is not None
+        if top > 255 and not is_given:
+            dark = [place for place, peak in peaks.items() if peak <= 255]
+            samples[dark] = samples[dark] > 128  # a 257th of it, as the others have
+        if 0 < top <= _DEEP_WHITE // 4 and not is_given:
+            warn(
+                f"the 16-bit images reach only {top:,}, and {_DEEP_WHITE if top > 255 else 255:,} "
+                "was taken as white. If white has another value, pass it with --pixel-max"
+            )
+        is_settled = samples.dtype == np.uint8 and (bool(peaks) or not is_given)
+        return Contents(samples, are_images=True, white=255 if is_settled else None)
+
+    def _planes(self, image: Image, peak: int | None) -> NDArray[np.uint8]:
+        self._peaks.append(peak)
+        image = _opaque(image, self._request)
+        if self._request.grey:
+            image = image.convert("L")
+        pixels = np.asarray(_sized(image, self._request), np.uint8)
+        if pixels.ndim == 2:
+            return pixels[np.newaxis]
+        planes = np.moveaxis(pixels, -1, 0)
+        return planes[:1] if (planes[1:] == planes[0]).all() else planes
+
+
+def _decode(raw: bytes, low_bytes: bool = False) -> tuple[Image, int | None]:
+    """Also return the file's largest possible value, if Pillow does not keep its deep values."""
     pillow = require("PIL.Image")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its own size limit and about damaged metadata
         try:
-            image: Image = pillow.open(io.BytesIO(raw), formats=_FORMATS)
+            image = pillow.open(io.BytesIO(raw), formats=_FORMATS)
             check_size("the image", image.width * image.height, _MAX_PIXELS, "pixels")
             if getattr(image, "is_animated", False) and image.format != "MPO":
                 raise Malformed("it holds several frames. Save each as an image of its own")
+            top = _lost_range(image)
+            if low_bytes:
+                image.tile = [_with_bytes_swapped(tile) for tile in image.tile]
             image.load()
             if image.getexif().get(_ORIENTATION_TAG, 1) != 1:
-                image = require("PIL.ImageOps").exif_transpose(image)
+                kind, image = image.format, require("PIL.ImageOps").exif_transpose(image)
+                image.format = kind
         except pillow.UnidentifiedImageError:
             raise Malformed("it is not an image, or its start is damaged") from None
         except (SyntaxError, TypeError, LookupError, pillow.DecompressionBombError) as error:
             raise Malformed(f"the image is damaged or too large ({error})") from error
+    return image, top
+
+
+def _lost_range(image: Any) -> int | None:
+    arguments = image.tile[0][3] if image.tile else None
+    if image.format == "PPM" and isinstance(arguments, tuple) and image.tile[0][0] != "raw":
+        return arguments[-1] if arguments[-1] > 255 else None
+    return _DEEP_WHITE if _DEEP_COLOUR.search(str(arguments)) else None
+
+
+def _with_bytes_swapped(tile: Any) -> Any:
+    """Pillow keeps the high byte of a 16-bit colour, so in the other order it keeps the low one."""
+    mode, *rest = (tile[3],) if isinstance(tile[3], str) else tile[3]
+    is_big = mode[-1] == "B" or (mode[-1] == "N" and sys.byteorder == "big")
+    if mode.startswith("LA"):
+        raise Malformed("--pixel-max cannot scale 16-bit grey with alpha. Save it without alpha")
+    mode = mode[:-1] + ("L" if is_big else "B")
+    arguments = (mode, *rest) if rest else mode
+    return tile._replace(args=arguments) if hasattr(tile, "_replace") else (*tile[:3], arguments)
+
+
+def _from_array(pixels: NDArray[Any], original: Image) -> Image:
+    """An 8-bit image of these pixels, as transparent as the original."""
+    image: Image = require("PIL.Image").fromarray(pixels)
+    if "A" in original.getbands():
+        image.putalpha(original.getchannel("A"))
     return image
-
-
-def _eight_bit(image: Image) -> Image:
-    if image.mode == "F":
-        raise Malformed("its pixels are floating-point. Save them as .npy, and pass --pixel-max")
-    if not image.mode.startswith("I"):
-        return image
-    deep: NDArray[Any] = np.asarray(image).astype(np.int64)
-    if deep.min() < 0 or deep.max() > 0xFFFF:
-        raise Malformed("its pixels have more than 16 bits. Save it with 8 or 16")
-    if deep.max() > 0xFF:
-        deep = (deep + 128) // 257
-    elif deep.any():
-        warn("a 16-bit image has no value above 255, so it was read as an 8-bit one")
-    narrow: Image = require("PIL.Image").fromarray(deep.astype(np.uint8))
-    return narrow
 
 
 def _opaque(image: Image, request: ReadRequest) -> Image:

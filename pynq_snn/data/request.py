@@ -33,6 +33,8 @@ class ReadRequest:
     # The header of the table that the network was calibrated on.
     columns: Sequence[str] | None = None
     series: bool = False
+    time_first: bool = False
+    wants_labels: bool = True
     has_labels_file: bool = False
     limit: int | None = None
     # Where a table of samples may stop. At least the rows in which its header is sought.
@@ -74,7 +76,7 @@ class Contents:
     except for the `unread` rows of a table.
     """
 
-    samples: NDArray[Any] | list[NDArray[Any]]  # a list holds event recordings
+    samples: NDArray[Any] | list[NDArray[Any]]  # a list holds recordings or unequal series
     labels: Labels | None = None
     names: list[str] | None = None
     columns: list[str] | None = None  # the values' names, unless they are only numbered
@@ -82,7 +84,8 @@ class Contents:
     unread: int = 0
     labels_file: Path | None = None
     empty_classes: list[str] = field(default_factory=list)
-    are_images: bool = False  # so the format fixes the range of the values, 0 to 255
+    are_images: bool = False
+    white: float | None = None  # where the format or the reader has settled it
     has_file_per_sample: bool = False
     is_table: bool = False
     has_numbered_header: bool = False  # as pandas writes for columns without names

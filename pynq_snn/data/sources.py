@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import gzip
 import io
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import IO, Any, cast
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
-from pynq_snn.data import arrays, events, folders, images
+from pynq_snn.data import arrays, events, folders, images, objects
 from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.tables.labels import labels_of
 from pynq_snn.data.tables.reading import read_table
@@ -26,6 +27,7 @@ from pynq_snn.storage.binary import NPY_MAGIC, Malformed, check_size, open_zip, 
 _START_BYTES = 512
 _ZIP_DIRECTORY_BYTES = 16 << 20  # enough for about 200,000 files
 _HDF5_BYTES = (1 << 31) - 1
+_JSON_BYTES = 1 << 28  # parsed, it takes about ten times as much
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 _PICKLE = "it is a Python pickle, which could run code. Save the arrays with numpy.savez"
@@ -66,6 +68,8 @@ def read_labels(path: Path, request: ReadRequest, keys: Sequence[Column]) -> tup
             return arrays.as_labels(arrays.read_npy(stream)), False
         if arrays.is_idx(start):
             return arrays.read_idx(stream), False
+        if (document := _json(stream, start, path)) is not None:
+            return objects.read_object_labels(document, request, keys)
         table = read_table(stream, _encoding(start), replace(request, header=None, row_limit=None))
         return labels_of(table, request.label_column, keys)
 
@@ -139,9 +143,32 @@ def _read_stream(stream: IO[bytes], start: bytes, path: Path, request: ReadReque
             raise Malformed("it holds labels, not samples. Pass it with --labels")
         return Contents(samples, labels_file=arrays.idx_labels_beside(path))
     if images.is_image(start, suffix):
-        image = images.read_image(_read_all(stream), request)
-        return Contents(image[None], names=[path.name], are_images=True)
+        reader = images.ImageReader(request)
+        return replace(reader.stacked([reader.from_bytes(_read_all(stream))]), names=[path.name])
+    if (document := _json(stream, start, path)) is not None:
+        return objects.read_object(document, replace(request, time_first=False))
     return samples_of(read_table(stream, _encoding(start), request), request)
+
+
+def _json(stream: IO[bytes], start: bytes, path: Path) -> Any:
+    """A JSON document, or a list of those on its lines. None for a table with a [title]."""
+    encoding = _encoding(start)
+    if not start.decode(encoding, "ignore").lstrip("\ufeff \t\r\n").startswith(("[", "{")):
+        return None
+    is_named = "json" in "".join(path.suffixes[-2:]).lower()
+    raw = stream.read(_JSON_BYTES + 1)
+    stream.seek(0)
+    if is_named:
+        check_size("its JSON", len(raw), _JSON_BYTES, "or more bytes")
+    text = raw.decode(encoding, "replace").lstrip("\ufeff")
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        with contextlib.suppress(json.JSONDecodeError):
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+        if is_named:
+            raise Malformed(f"it is not JSON: {error}") from None
+        return None
 
 
 def _encoding(start: bytes) -> str:
@@ -154,7 +181,7 @@ def _encoding(start: bytes) -> str:
     encoding = text_encoding(start)
     if encoding is None:
         raise Malformed(
-            "it is damaged, or none of idx, .npy, .npz, CSV, a CIFAR-10 or N-MNIST .bin, "
+            "it is damaged, or none of idx, .npy, .npz, CSV, JSON, a CIFAR-10 or N-MNIST .bin, "
             "a camera's recording, an image or a zipped folder"
         )
     return encoding

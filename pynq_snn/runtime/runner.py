@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
-from pynq_snn.data import Dataset
+from pynq_snn.data import Dataset, needs_reading, read_in_memory
 from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.data.values import as_frame
@@ -79,7 +79,7 @@ class Runner:
         count_accesses: bool = False,
         progress: Callable[[int], object] | None = None,
     ) -> Result:
-        """Run raw samples, one sample, a `Dataset`, or event recordings.
+        """Run raw samples, one sample, a `Dataset`, a data frame, images, a loader or recordings.
 
         Samples are numbered from `first_index` for their random draws, so a batch may be split over
         calls. `pixel_max` is the value of white where it is not 255. `time_first` takes a series as
@@ -113,6 +113,16 @@ class Runner:
             raise DataError(f"give samples, not a path; pynq_snn.read_dataset reads '{data}'")
         if is_events(data):
             data = bin_events(data, self._input.shape, steps=settings.steps)  # type: ignore[arg-type]
+        elif needs_reading(data):
+            data = read_in_memory(
+                data,
+                self._saved,
+                series=self._series,
+                steps=settings.steps,
+                pixel_max=pixel_max,
+                time_first=time_first,
+            ).samples
+            pixel_max = None
         elif time_first:
             data = samples_first(data, self._input.shape, self._series)
         request = Job(

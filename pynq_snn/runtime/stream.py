@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
-from pynq_snn.data import Dataset, fit
+from pynq_snn.data import Dataset, fit, needs_reading, read_in_memory
 from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Binning, PacketClock, Recordings, as_list, is_events
 from pynq_snn.engine.interface import EngineStream
@@ -120,6 +120,9 @@ class Stream:
         potentials = jobs.recorded_nodes(graph, record_potentials, potentials=True)
         recorded = tuple(sorted(spikes)), potentials
         data: Any = series.samples if isinstance(series, Dataset) else series
+        if needs_reading(data) and not is_events(data):
+            data = read_in_memory(data, self._network, series=True, time_first=time_first).samples
+            time_first = False
         with self._lock:
             # Recordings of a fixed length are frames, and have no clock to keep.
             if is_events(data) or (isinstance(data, Recordings) and not data.binning.fixed_steps):

@@ -1,7 +1,9 @@
 """Images, and folders and zips of them, through `pynq-snn run`."""
 
 import shutil
+import struct
 import unicodedata
+import zlib
 
 import numpy as np
 import pytest
@@ -154,3 +156,39 @@ def test_splits_are_not_classes(tmp_path):
         folder_of(tmp_path / split, images=GREY[:3])
     with pytest.raises(DataError, match="splits, not classes"):
         read_dataset(tmp_path)
+
+
+def deep_png(path, values):
+    """Pillow writes no 16-bit colour."""
+
+    def chunk(kind, data):
+        return (
+            struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        )
+
+    rows = b"".join(b"\0" + row.tobytes() for row in values.astype(">u2"))
+    header = struct.pack(">IIBBBBB", *values.shape[1::-1], 16, 2 * (values.ndim == 3), 0, 0, 0)
+    chunks = chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
+    return saved(path, b"\x89PNG\r\n\x1a\n" + chunks)
+
+
+@pytest.mark.parametrize(("network", "pixels"), [("grey", GREY[0]), ("colour", COLOUR[0].T)])
+def test_deep_images_take_white_in_their_own_units(run, tmp_path, network, pixels):
+    right = expected(network, pixels)
+    twelve_bits = np.rint(pixels * (4095 / 255))
+    path = deep_png(tmp_path / "a.png", twelve_bits)
+    assert "--pixel-max" in run(network, path).warnings[0]
+    done = run(network, path, "--pixel-max", 4095)
+    assert (done.result, done.warnings) == (right, [])
+    assert "spans 0 to 4095" in run(network, path, "--pixel-max", 1023).error
+    done = run(network, deep_png(path, pixels.astype(int) * 257))
+    assert (done.result, done.warnings) == (right, [])
+    start = b"P%d %d %d 4095\n" % (3 + pixels.ndim, *pixels.shape[:2])
+    path = saved(tmp_path / "a.ppm", start + twelve_bits.astype(">u2").tobytes())
+    assert run(network, path).result == run(network, path, "--pixel-max", 4095).result == right
+
+
+def test_a_dark_image_keeps_the_scale_of_its_set(run, tmp_path):
+    deep_png(tmp_path / "a.png", GREY[0].astype(int) * 257)
+    deep_png(tmp_path / "b.png", GREY[1])
+    assert run("grey", tmp_path).result == expected("grey", np.stack([GREY[0], GREY[1] > 128]))

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
 from pynq_snn.analysis.sweep.rows import Row, SweepRows, SweepSource
-from pynq_snn.data import Dataset, samples_and_labels
+from pynq_snn.data import Dataset, needs_reading, samples_and_labels
 from pynq_snn.data.axes import as_numbers
-from pynq_snn.data.events import Recordings, bin_events, is_events
+from pynq_snn.data.events import Recordings
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.network import Model
 from pynq_snn.runtime import Backend, Runner
@@ -69,8 +69,12 @@ def sweep(
     placement = Placement(
         backend=backend, board=board, threads=threads, batch=batch, on_chip=on_chip
     )
-    data, labels = samples_and_labels(data, labels)
-    samples = _samples(network, data, steps_needed(points))
+    series, is_read = points[0].settings.encoding == "spikes", needs_reading(data)
+    data, labels = samples_and_labels(
+        data, labels, network, series=series, steps=steps_needed(points), pixel_max=pixel_max
+    )
+    pixel_max = None if is_read else pixel_max  # the reader has applied it
+    samples = data if isinstance(data, Recordings) else np.atleast_1d(as_numbers(data))
     classes = None if labels is None else np.asarray(labels)
     source = SweepSource.of(network, samples, classes, pixel_max)
     rows = SweepRows(Path(output) if output else None, source, points)
@@ -91,12 +95,6 @@ def sweep(
     finally:
         rows.close()
     return [row for point in points if (row := rows.row(point))]
-
-
-def _samples(network: Model, data: Any, steps: int | None) -> np.ndarray | Recordings:
-    if is_events(data):
-        return bin_events(data, network.graph.input.shape, steps=steps)
-    return data if isinstance(data, Recordings) else np.atleast_1d(as_numbers(data))
 
 
 def _measure_all(

@@ -69,10 +69,11 @@ def tune(
         ),
         progress=progress,
     )
-    data, labels = samples_and_labels(data, labels)
+    reference = _reference_settings(network, steps)
+    data, labels = samples_and_labels(data, labels, network, steps=reference.steps)
     # Event recordings are binned a slice at a time, so whatever has a shape stays as it is.
     samples = data if hasattr(data, "shape") else as_numbers(data)
-    search = Search(network, samples, labels, _reference_settings(network, steps), options)
+    search = Search(network, samples, labels, reference, options)
     best = search.best_choice()
     result = search.run(best.plan, best.stopping, samples)
     loss = search.budget.loss(result.predictions)

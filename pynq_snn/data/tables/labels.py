@@ -53,10 +53,12 @@ def _may_be_key(table: Table, column: Column) -> bool:
 
 def _matched_rows(ids: list[Column], keys: Sequence[Column]) -> tuple[Column | None, list[int]]:
     """The column that names every sample once, and each sample's row. It may not name just some."""
-    fault = None
+    faults: list[tuple[int, str]] = []
     spelt = {column: _spellings(column) for column in (*ids, *keys)} if ids and keys else {}
     # A column that counts the rows may name the samples by chance, so it comes last.
     for column, key in itertools.product(sorted(ids, key=lambda c: c.counts_rows), keys):
+        if faults and column.counts_rows:
+            break
         is_shared = key.plain == column.plain != ""
         is_file_name = key.text and key.is_id and column.text and column.is_id
         for ours, theirs in ((0, 0), (1, 1), (2, 1), (2, 2)):
@@ -68,15 +70,15 @@ def _matched_rows(ids: list[Column], keys: Sequence[Column]) -> tuple[Column | N
                 if wanted != given and not (column.name or column.text):
                     warn(f"the labels were matched to the samples by the numbers in their {column}")
                 return column, [rows[name] for name in wanted]
-            is_likely = is_distinct and 2 * len(missing) < len(wanted)
+            is_likely = is_distinct and 2 * len(missing) < len(wanted) < 1.5 * len(rows)
             is_likely &= not (key.counts_rows or column.counts_rows)
             if wanted == given:  # in the same order, but a better key may follow
                 break
             if is_shared or is_file_name or is_likely:
                 lack = f"has no label for {listed(missing, 3)}" if missing else "repeats a name"
-                fault = f"its {column} {lack}"
-    if fault:
-        raise Malformed(fault)
+                faults.append((len(missing), f"its {column} {lack}"))
+    if faults:
+        raise Malformed(min(faults)[1])
     return None, []
 
 

@@ -103,7 +103,7 @@ def _is_comment(row: CsvRow, least: int = 0, most: float = float("inf")) -> bool
 
 def _is_data(row: CsvRow, numeric: list[int]) -> bool:
     """Whether a row above the numbers is no header or units, but a sample with bad cells."""
-    if not numeric or row.length <= numeric[-1] or _has_label_name(row):
+    if not numeric or _has_label_name(row):
         return False
     if numbers := sum(map(is_number, row.cells)):
         return not (_counts_up(row) and (numbers > 1 or row.length == 1 or not row.cells[0]))

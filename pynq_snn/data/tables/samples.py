@@ -34,7 +34,7 @@ def samples_of(table: Table, request: ReadRequest) -> Contents:
         label, values = _guess_columns(table, label, is_open, request)
         values = names.in_order(values)
         names.compare_names(values, request)
-    elif is_open and not request.series:
+    elif is_open and not (request.series or request.has_labels_file):
         label = _only_label(table, [c for c in table.columns if c not in values], request)
     samples, used = table.take(values), {*values, label}
     others = [column for column in table.columns if column not in used]
@@ -51,7 +51,7 @@ def samples_of(table: Table, request: ReadRequest) -> Contents:
         labels_in(table, label) if label else None,
         next((column.text for column in others if column.text and column.is_id), None),
         columns=names.own_names(values),
-        keys=others,
+        keys=[*others, label] if label and is_open else others,
         unread=table.unread,
         is_table=True,
         has_numbered_header=all(column.name.isdigit() for column in values),

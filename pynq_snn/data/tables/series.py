@@ -47,4 +47,4 @@ def _changes(column: Column) -> tuple[np.ndarray, np.ndarray]:
         found.append((rises, falls))
         if not len(falls):
             break
-    return min(found, key=lambda changes: len(changes[1]))
+    return max(found, key=lambda changes: abs(len(changes[0]) - len(changes[1])))

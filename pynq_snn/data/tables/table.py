@@ -111,7 +111,7 @@ class Column:
                 self.decimal_marks += mark
         return self.add_numbers(numbers, start, cells)
 
-    def add_numbers(self, numbers: np.ndarray, start: int, cells: Sequence[object]) -> None:
+    def add_numbers(self, numbers: np.ndarray, start: int, cells: Sequence | np.ndarray) -> None:
         """Bytes are kept as bytes, so that pixels take their own size."""
         if (numbers.clip(0, 255).round() == numbers).all():
             return self.blocks.append(numbers.astype(np.uint8))

@@ -1,0 +1,228 @@
+"""Data in memory, read as the same data in a file is: data frames, PIL images, loaders and JSON."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pynq_snn.common import limits
+from pynq_snn.data.arrays import NamedArrays, as_labels
+from pynq_snn.data.axes import arrange, as_numbers, samples_first
+from pynq_snn.data.events import as_list, is_events
+from pynq_snn.data.images import ImageReader, is_pil_image
+from pynq_snn.data.request import Contents, Labels, ReadRequest
+from pynq_snn.data.tables.labels import labels_of
+from pynq_snn.data.tables.samples import samples_of
+from pynq_snn.data.tables.table import Column, Table, is_number
+from pynq_snn.storage.binary import Malformed, check_size
+
+
+def needs_reading(data: Any) -> bool:
+    """Whether this holds more than NumPy would see in it, such as names, a palette or batches."""
+    if isinstance(data, np.ndarray | str | bytes):
+        return False
+    if _is_table(data) or is_pil_image(data) or isinstance(data, Mapping):
+        return True
+    if isinstance(data, Sequence):
+        return len(data) > 0 and (_is_pair(data[0]) or needs_reading(data[0]))
+    is_array = hasattr(data, "__array__") or hasattr(data, "__array_interface__")
+    return not is_array and (isinstance(data, Iterable) or hasattr(data, "__getitem__"))
+
+
+def read_object(data: Any, request: ReadRequest) -> Contents:
+    """Read samples, and the labels that come with them."""
+    if _is_table(data):
+        return samples_of(_as_table(data), request)
+    if isinstance(data, Mapping):
+        return _read_mapping(data, request)
+    if is_events(data):
+        recordings, labels = as_list(data)
+        return Contents(recordings, None if labels is None else _as_labels(labels))
+    if is_pil_image(data):
+        data = [data]
+    if needs_reading(data) or (isinstance(data, list) and data and hasattr(data[0], "shape")):
+        return _read_items(data, request)
+    array = samples_first(data, request.shape, request.series) if request.time_first else data
+    return Contents(as_numbers(array))
+
+
+def read_object_labels(
+    labels: Any, request: ReadRequest, keys: Sequence[Column]
+) -> tuple[Labels, bool]:
+    """Return the labels, and whether they were matched to the samples by one of `keys`."""
+    if isinstance(labels, list) and labels and isinstance(labels[0], Mapping):
+        labels = _by_field(labels)
+    if isinstance(labels, Mapping) and all(map(np.isscalar, labels.values())):
+        labels = {"name": list(labels), "label": list(labels.values())}
+    if _is_frame(labels) or (isinstance(labels, Mapping) and _holds_columns(labels)):
+        return labels_of(_as_table(labels), request.label_column, keys)
+    if isinstance(labels, Mapping):
+        arrays = NamedArrays(list(map(str, labels)), lambda key: np.asarray(labels[key]))
+        return arrays.read_labels(request), False
+    return _as_labels(labels), False
+
+
+def _is_frame(data: Any) -> bool:
+    """A table of pandas, Polars or Arrow."""
+    return hasattr(data, "columns") and hasattr(data, "shape")
+
+
+def _is_table(data: Any) -> bool:
+    """A frame, or one row of it, which pandas gives as a Series with the names as its index."""
+    is_series = hasattr(data, "to_frame") and hasattr(data, "index")
+    return _is_frame(data) or (is_series and data.index.inferred_type == "string")
+
+
+def _is_pair(item: Any) -> bool:
+    """Whether an item of a list is a sample with its label, rather than a sample's rows."""
+    if not (isinstance(item, tuple | list) and len(item) == 2):
+        return False
+    shapes = [getattr(part, "shape", ()) for part in item]
+    return is_pil_image(item[0]) or len(shapes[0]) > len(shapes[1])
+
+
+def _holds_columns(data: Mapping[Any, Any]) -> bool:
+    """Whether each entry is a column of single values, as in pandas' `to_dict` and `to_json`."""
+    if data.keys() >= {"columns", "data"}:
+        return True
+    columns = [list(v.values()) if isinstance(v, Mapping) else v for v in data.values()]
+    if not all(isinstance(column, list | np.ndarray) and np.size(column[:1]) for column in columns):
+        return False
+    are_flat = all(column[0] is None or np.isscalar(column[0]) for column in columns)
+    return are_flat and len(columns) > 1 and len(set(map(len, columns))) == 1
+
+
+def _as_table(data: Any) -> Table:
+    index = None
+    if isinstance(data, Mapping) and data.keys() >= {"columns", "data"}:
+        data = dict(zip(data["columns"], zip(*data["data"], strict=True), strict=True))
+    elif not isinstance(data, Mapping):
+        data = data if _is_frame(data) else data.to_frame().T
+        index = getattr(data, "index", None)
+    names = getattr(data, "column_names", None) or getattr(data, "columns", data)
+    named = data.items() if hasattr(data, "items") else ((name, data[name]) for name in names)
+    columns = [_as_column(place, str(name), cells) for place, (name, cells) in enumerate(named)]
+    if not columns or not (rows := len(columns[0].text or columns[0].numbers)):
+        raise Malformed("it is empty")
+    # pandas' own 0, 1, 2, ... says nothing. Any other index is an id or a time, and never a value.
+    if index is not None and (index.name is not None or not np.array_equal(index, range(rows))):
+        name = "time" if index.dtype.kind in "mM" else "index"
+        columns.append(Column(len(columns), str(index.name or name), list(map(str, index))))
+    return Table(columns, list(range(rows)), unit="row")
+
+
+def _as_column(place: int, name: str, cells: Any) -> Column:
+    column = Column(place, name)
+    values = np.asarray(list(cells.values()) if isinstance(cells, Mapping) else cells)
+    if values.dtype.kind in "buif":
+        column.add_numbers(values.astype(np.float64), 0, values)
+        return column
+    text = ["" if str(value) in ("None", "nan", "<NA>", "NaT") else str(value) for value in values]
+    if 0 < sum(map(bool, text)) <= 2 * sum(map(is_number, text)):
+        column.extend(text, 0, None, ",")
+        return column
+    return Column(place, name, text)
+
+
+def _by_field(records: Sequence[Mapping[Any, Any]]) -> dict[Any, list[Any]]:
+    if not all(isinstance(record, Mapping) for record in records):
+        raise Malformed("some of its items have named fields, and others have none")
+    fields = dict.fromkeys(field for record in records for field in record)
+    return {field: [record.get(field) for record in records] for field in fields}
+
+
+def _read_mapping(data: Mapping[Any, Any], request: ReadRequest) -> Contents:
+    """A table by its columns, or else named arrays as in an .npz file."""
+    if request.key is None and _holds_columns(data):
+        return samples_of(_as_table(data), request)
+    named = {str(key): value for key, value in data.items()}
+    if len(named) > 1 and all(map(np.isscalar, named.values())):
+        return samples_of(_as_table({key: [value] for key, value in named.items()}), request)
+    key, partner = NamedArrays(list(named), named.__getitem__).choose(request)
+    contents = read_object(named[key], request)
+    return contents if partner is None else replace(contents, labels=_as_labels(named[partner]))
+
+
+def _read_items(data: Any, request: ReadRequest) -> Contents:
+    """Read a list, a generator, a data set or a loader: samples or batches, with labels or not."""
+    items = list(_first_items(data, request))
+    if not items:
+        raise Malformed("it is empty. A generator gives its samples only once")
+    if isinstance(items[0], Mapping):
+        return _read_mapping(_by_field(items), request)
+    samples, labels = zip(*map(_sample_and_label, items), strict=True)
+    is_labelled = labels[0] is not None and request.wants_labels
+    if all(map(is_pil_image, samples)):
+        reader = ImageReader(request)
+        images = reader.stacked([reader.from_image(image) for image in samples])
+        return replace(images, labels=_as_labels(labels) if is_labelled else None)
+    if is_events(samples[0]):
+        return Contents(list(samples), _as_labels(labels) if is_labelled else None)
+    arrays = [_as_array(sample, request) for sample in samples]
+    if not _gives_batches(data, arrays[0], labels[0], request):
+        arrays = [array[np.newaxis] for array in arrays]
+    else:
+        labels = tuple(itertools.chain.from_iterable(labels)) if is_labelled else ()
+        if request.time_first:
+            arrays = [samples_first(batch, request.shape, request.series) for batch in arrays]
+    classes = _as_labels(labels) if is_labelled else None
+    shapes = list(dict.fromkeys(array.shape[1:] for array in arrays))
+    if len(shapes) == 1:
+        return Contents(np.concatenate(arrays), classes)
+    if not request.series:
+        raise Malformed(f"its samples have shapes {shapes[0]} and {shapes[1]}. All must be alike")
+    return Contents([series for array in arrays for series in array], classes)
+
+
+def _first_items(data: Any, request: ReadRequest) -> Iterator[Any]:
+    """At least `limit` samples' worth. An endless generator stops at the limit on any data set."""
+    is_indexed = not isinstance(data, Iterable) and hasattr(data, "__len__")
+    items = map(data.__getitem__, range(len(data))) if is_indexed else data
+    batch, total = getattr(data, "batch_size", None) or 1, 0
+    for count, item in enumerate(items, 1):
+        yield item
+        total += max(getattr(_sample_and_label(item)[0], "nbytes", 0), 64)
+        check_size("it", total, limits.MAX_DATA_BYTES, "or more bytes")
+        if request.limit and count * batch >= request.limit:
+            return
+
+
+def _sample_and_label(item: Any) -> tuple[Any, Any]:
+    if isinstance(item, tuple | list) and 0 < len(item) <= 3:
+        first, label = item[0], item[1] if len(item) > 1 else None
+        if is_pil_image(first) or len(getattr(first, "shape", ())) > 0:
+            return first, label
+    return item, None
+
+
+def _as_array(sample: Any, request: ReadRequest) -> NDArray[Any]:
+    """A sample or a batch. A table is one series, or as many samples as it has rows."""
+    return as_numbers(read_object(sample, request).samples if needs_reading(sample) else sample)
+
+
+def _gives_batches(data: Any, first: NDArray[Any], label: Any, request: ReadRequest) -> bool:
+    if getattr(data, "batch_sampler", None) is not None:
+        return True
+    if first.ndim <= 1 + request.series or (label is not None and not np.ndim(label)):
+        return False
+    if request.shape is None:
+        return label is not None and len(label) == len(first)
+    arranged = arrange(first, request.shape, series=request.series, channels="first")
+    return request.time_first or len(arranged) == len(first)
+
+
+def _as_labels(labels: Any) -> Labels:
+    """Numbers in any form, or class names."""
+    if isinstance(labels, Iterator):
+        labels = list(labels)
+    if isinstance(labels, tuple | list) and labels and hasattr(labels[0], "detach"):
+        return as_numbers(labels, "the list of labels")
+    values = np.empty(0) if hasattr(labels, "detach") else np.asarray(labels, object).ravel()
+    if len(values) and isinstance(values[0], str | bytes):
+        return as_labels(values.astype(bytes if isinstance(values[0], bytes) else str))
+    return as_numbers(labels, "the list of labels")
