@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from array import array as typed_array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -107,7 +108,7 @@ def _as_table(data: Any) -> Table:
     names = getattr(data, "column_names", None) or getattr(data, "columns", data)
     named = data.items() if hasattr(data, "items") else ((name, data[name]) for name in names)
     columns = [_as_column(place, str(name), cells) for place, (name, cells) in enumerate(named)]
-    if not columns or not (rows := len(columns[0].text or columns[0].numbers)):
+    if not columns or not (rows := len(columns[0].text or columns[0].values)):
         raise Malformed("it is empty")
     # pandas' own 0, 1, 2, ... says nothing. Any other index is an id or a time, and never a value.
     if index is not None and (index.name is not None or not np.array_equal(index, range(rows))):
@@ -120,11 +121,11 @@ def _as_column(place: int, name: str, cells: Any) -> Column:
     column = Column(place, name)
     values = np.asarray(list(cells.values()) if isinstance(cells, Mapping) else cells)
     if values.dtype.kind in "buif":
-        column.add_numbers(values.astype(np.float64), 0, values)
+        column.add_numbers(typed_array("d", values.astype(np.float64).tobytes()), values)
         return column
     text = ["" if str(value) in ("None", "nan", "<NA>", "NaT") else str(value) for value in values]
     if 0 < sum(map(bool, text)) <= 2 * sum(map(is_number, text)):
-        column.extend(text, 0, None, ",")
+        column.extend(text, None, ",")
         return column
     return Column(place, name, text)
 

@@ -31,7 +31,7 @@ def read_table(stream: IO[bytes], encoding: str, request: ReadRequest) -> Table:
     rows = islice(_data(table, chain(head[start:], text.rows), skipped), request.row_limit)
     while block := list(islice(rows, min(max(HEAD_ROWS, _BLOCK_VALUES // width), _BLOCK_ROWS))):
         for column, cells in zip(table.columns, zip(*block, strict=True), strict=True):
-            column.extend(cells, len(table.lines) - len(block), request.decimal, text.delimiter)
+            column.extend(cells, request.decimal, text.delimiter)
     if not table.lines:
         raise Malformed("it has a header or a title, but no rows of data")
     rest = islice(filter(str.strip, text.lines), None if request.has_labels_file else 1)
@@ -74,7 +74,8 @@ def _find_header(head: list[CsvRow], request: ReadRequest) -> tuple[CsvRow | Non
         """Names stand below a comment or a title in words, and above their units."""
         names, phrases = set(map(plain, row.cells)), sum(" " in c.strip() for c in row.cells)
         is_prose = 2 * phrases > len(row.cells) or row.cells[0].startswith("#")
-        return len(names & known), len(names), not is_prose, row.line * (1 if is_prose else -1)
+        order = row.length == head[typical].length, not is_prose, row.line * (1 if is_prose else -1)
+        return len(names & known), min(len(names), width), *order
 
     wide = [row for row in head[:start] if len(row.cells) >= max(width - 1, 1)]
     if not request.header:
@@ -83,7 +84,9 @@ def _find_header(head: list[CsvRow], request: ReadRequest) -> tuple[CsvRow | Non
     for place in reversed(range(head.index(header) + 1 if header else 0, start)):
         row = head[place]
         is_dated = header and any(re.match(r"\d\d+\W\d", cell) for cell in row.cells)
-        if row.length >= width and not _is_comment(row) and (is_dated or _is_data(row, numeric)):
+        fits = row.length >= width if header else len(row.cells) == width
+        fits &= len(row.cells) <= max(width, header.length if header else 0)
+        if fits and not _is_comment(row) and (is_dated or _is_data(row, numeric)):
             start = place
         elif not header:
             break

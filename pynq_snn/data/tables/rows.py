@@ -121,9 +121,10 @@ def _sniff(lines: list[str], decimal: Decimal | None) -> str:
         if delimiter == "," and decimal == "comma" and not any('"' in line for line in lines):
             return -1, False
         rows = [line.split(None if delimiter == " " else delimiter) for line in starts]
-        # A space may be part of a name, so it must show its worth in numbers.
         splits = delimiter != " " and 2 * sum(len(row) > 1 for row in rows) > len(rows)
-        if delimiter == " " and any(sum(map(is_number, row)) < 2 for row in rows[-1:]):
+        # A space may be part of a name, so it must part more numbers than tabs alone do.
+        by_tabs = sum(map(is_number, "".join(starts[-1:]).split("\t")))
+        if delimiter == " " and rows and sum(map(is_number, rows[-1])) <= max(1, by_tabs):
             return -1, False
         return sum(is_number(cell) for row in rows for cell in row), splits
 

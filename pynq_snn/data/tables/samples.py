@@ -49,7 +49,7 @@ def samples_of(table: Table, request: ReadRequest) -> Contents:
     return Contents(
         samples,
         labels_in(table, label) if label else None,
-        next((column.text for column in others if column.text and column.is_id), None),
+        next((c.text for c in others if c.text and (c.is_id or not c.plain)), None),
         columns=names.own_names(values),
         keys=[*others, label] if label and is_open else others,
         unread=table.unread,

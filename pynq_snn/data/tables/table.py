@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import math
 import re
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -26,7 +28,10 @@ _GROUPS = r"[1-9]\d{0,2}(?P<mark>[.,'\u2019\u00a0\u202f])\d{3}(?:(?P=mark)\d{3})
 _GROUPED = re.compile(rf"{_SIGN}{_GROUPS}(?P<fraction>(?!(?P=mark))[.,]\d*)?")
 # 1,234 and 1.234 are each a fraction in some countries and a thousand in others.
 _DOUBTFUL = {mark: re.compile(rf"(?m)^ *[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}} *$") for mark in ".,"}
-_BYTES = {str(byte): byte for byte in range(256)} | {"false": 0, "true": 1, "False": 0, "True": 1}
+_BYTES = {f"{byte}{end}": byte for byte in range(256) for end in ("", ".0")}
+_BYTES |= {
+    case(str(bit)): int(bit) for bit in (False, True) for case in (str, str.lower, str.upper)
+}
 
 
 def plain(name: str) -> str:
@@ -36,9 +41,9 @@ def plain(name: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, as a date or a version is not."""
-    return cell in _BYTES or bool(
-        _NUMBER.fullmatch(cell := cell.strip()) or _GROUPED.fullmatch(cell)
-    )
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
+        return True
+    return bool(_NUMBER.fullmatch(cell := cell.strip()) or _GROUPED.fullmatch(cell))
 
 
 def _respelt(cell: str, grouping: str | None) -> str:
@@ -52,11 +57,6 @@ def _respelt(cell: str, grouping: str | None) -> str:
     return str(_BYTES.get(cell, cell)) if is_sound else "nan"
 
 
-def _floats(cells: Sequence[str], text: str) -> np.ndarray:
-    cells = [cell.replace(",", ".") for cell in cells] if "," in text else cells
-    return np.fromiter(map(float, cells), np.float64, len(cells))
-
-
 class Column:
     """Holds `text`, or else `numbers`, with NaN for each cell that is no number."""
 
@@ -65,8 +65,8 @@ class Column:
         self.place, self.name, self.text, self.plain = place, name or "", text, plain(name or "")
         self.is_id = self.plain in ID_NAMES or (name is not None and not (self.plain or place))
         self.is_index = self.is_id or self.plain in TIME_NAMES
-        self.is_clock = self.plain in TIME_NAMES or bool(_CLOCK_NAME.search(self.plain))
-        self.blocks: list[np.ndarray] = []
+        self.is_clock = self.plain in TIME_NAMES or bool(name and _CLOCK_NAME.search(self.plain))
+        self.values = array("B")  # bytes while they all are, so that pixels take their own size
         self.bad: dict[int, str] = {}  # by row, the cells that are no finite number
         self.decimal_marks = ""
         self.doubts: dict[str, tuple[int, str]] = {}  # by mark, a row and a cell such as 1,234
@@ -74,14 +74,13 @@ class Column:
     def __str__(self) -> str:
         return f"column {self.name[:40]!r}" if self.name else f"column {self.place + 1}"
 
-    @functools.cached_property
+    @property
     def numbers(self) -> np.ndarray:
-        blocks, self.blocks = self.blocks, []
-        return np.concatenate(blocks)
+        return np.asarray(self.values)
 
     @functools.cached_property
     def cells(self) -> list[str]:
-        numbers = enumerate([] if self.text else self.numbers.tolist())
+        numbers = enumerate([] if self.text else self.values)
         return self.text or [self.bad.get(row, str(n).removesuffix(".0")) for row, n in numbers]
 
     @property
@@ -89,35 +88,42 @@ class Column:
         starts_so = not self.text and len(self.numbers) > 1 and self.numbers[0] in (0, 1)
         return starts_so and bool((np.diff(self.numbers.astype(np.float64)) == 1).all())
 
-    def extend(self, cells: Sequence[str], start: int, decimal: str | None, delimiter: str) -> None:
-        """Add the cells of the rows from `start` on, and the evidence of what their marks mean."""
+    def extend(self, cells: Sequence[str], decimal: str | None, delimiter: str) -> None:
+        """Add the cells of further rows, and the evidence of what their marks mean."""
         if self.text is not None:
             return self.text.extend(map(str.strip, cells))
-        with contextlib.suppress(KeyError):
-            return self.blocks.append(np.frombuffer(bytes(map(_BYTES.__getitem__, cells)), "u1"))
-        text, grouping = "\n".join(cells), decimal and {"point": ",", "comma": "."}[decimal]
+        if cells[0] in _BYTES:
+            with contextlib.suppress(KeyError):
+                return self.add_numbers(array("B", bytes(map(_BYTES.__getitem__, cells))), cells)
+        text, grouping = "\n".join(cells), decimal and ("." if decimal == "comma" else ",")
         try:
             if "_" in text or (grouping and grouping in text):  # which float() would misread
                 raise ValueError(text)
-            numbers = _floats(cells, text)
+            pointed = [cell.replace(",", ".") for cell in cells] if "," in text else cells
+            numbers = array("d", list(map(float, pointed)))
         except ValueError:
-            text = "\n".join(respelt := [_respelt(cell, grouping) for cell in cells])
-            numbers = _floats(respelt, text)
-        for mark in (mark for mark in ".," if mark in text and not decimal):
-            found = [] if (delimiter, mark) == (",", ".") else _DOUBTFUL[mark].findall(text)
+            text = "\n".join([_respelt(cell, grouping) for cell in cells])
+            numbers = array("d", map(float, text.replace(",", ".").split()))
+        for mark in "" if decimal else ".,":
+            is_unsure = mark in text and not (delimiter == "," and mark == ".")
+            found = _DOUBTFUL[mark].findall(text) if is_unsure else ()
             if found and mark not in self.doubts:
-                self.doubts[mark] = start + text.split("\n").index(found[0]), found[0].strip()
+                row = len(self.values) + text.split("\n").index(found[0])
+                self.doubts[mark] = row, found[0].strip()
             if mark not in self.decimal_marks and text.count(mark) > len(found):
                 self.decimal_marks += mark
-        return self.add_numbers(numbers, start, cells)
+        return self.add_numbers(numbers, cells)
 
-    def add_numbers(self, numbers: np.ndarray, start: int, cells: Sequence | np.ndarray) -> None:
-        """Bytes are kept as bytes, so that pixels take their own size."""
-        if (numbers.clip(0, 255).round() == numbers).all():
-            return self.blocks.append(numbers.astype(np.uint8))
-        rows = np.flatnonzero(~np.isfinite(numbers)).tolist()
-        self.bad.update((start + row, str(cells[row]).strip()) for row in rows)
-        return self.blocks.append(numbers)
+    def add_numbers(self, numbers: array, cells: Sequence | np.ndarray) -> None:
+        if numbers.typecode == "d" and not math.isfinite(sum(numbers)):
+            rows = np.flatnonzero(~np.isfinite(numbers)).tolist()
+            self.bad |= {len(self.values) + row: str(cells[row]).strip() for row in rows}
+        elif numbers.typecode == "d" and numbers[0] % 1 == numbers[-1] % 1 == 0:
+            narrow = np.clip(numbers, 0, 255).astype(np.uint8)
+            numbers = array("B", narrow.tobytes()) if (narrow == numbers).all() else numbers
+        if numbers.typecode != self.values.typecode:
+            self.values, numbers = array("d", self.values), array("d", numbers)
+        self.values += numbers
 
 
 @dataclass
@@ -154,4 +160,7 @@ class Table:
                     f"{self.unit} {self.lines[row]} has {cell!r}, in which {mark!r} may mark "
                     "decimals or thousands. Pass --decimal point or --decimal comma"
                 )
-        return np.stack([column.numbers for column in columns], axis=1)
+        kind = "B" if all(column.values.typecode == "B" for column in columns) else "d"
+        parts = (c.values if c.values.typecode == kind else array(kind, c.values) for c in columns)
+        whole = np.frombuffer(bytearray().join(parts), kind)
+        return np.ascontiguousarray(whole.reshape(len(columns), -1).T)
