@@ -34,11 +34,9 @@ def labels_of(table: Table, choice: str | None, keys: Sequence[Column]) -> tuple
         rest, labels = rest[-1:], labels_in(table, rest[-1])
     if key:
         return [labels[row] for row in rows] if isinstance(labels, list) else labels[rows], True
-    for column in ids:
-        is_distinct = len(set(column.cells)) == len(table.lines) > 1
-        if is_distinct and column not in rest and (keys or not column.counts_rows):
-            warn(f"the labels were matched by position: their {column} does not name the samples")
-            break
+    unused = [c for c in ids if c not in rest and (keys or not c.counts_rows)]
+    if names := [c for c in unused if len(set(c.cells)) == len(table.lines) > 1]:
+        warn(f"the labels were matched by position: their {names[0]} does not name the samples")
     return labels, False
 
 

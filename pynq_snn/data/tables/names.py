@@ -32,8 +32,7 @@ def own_names(values: list[Column]) -> list[str] | None:
 
 def compare_names(values: list[Column], request: ReadRequest) -> None:
     """Columns under other names than the calibration's can only go by position."""
-    names = [column.name for column in values]
-    if not request.columns or not any(names):
+    if not request.columns or not any(names := [column.name for column in values]):
         return
     wanted = [plain(name) for name in request.columns]
     difference = f"the columns are {listed(names)}, but the network takes {listed(request.columns)}"
@@ -44,10 +43,8 @@ def compare_names(values: list[Column], request: ReadRequest) -> None:
 
 def in_order(values: list[Column]) -> list[Column]:
     """Put pixel2 before pixel10, if the columns were sorted as text or moved."""
-    if named_alike(values) != values:
-        return values
-    numbers = {c: tuple(map(int, re.findall(r"\d{1,9}", c.name))) for c in values}
-    ordered = sorted(values, key=numbers.__getitem__)
+    numbers = {c: tuple(map(int, re.findall(r"\d{1,9}", c.name))) for c in named_alike(values)}
+    ordered = sorted(numbers, key=numbers.__getitem__)
     # Two numbers are a row and a column, in an order that the name does not give.
     if len({n for n in numbers.values() if len(n) == 1}) < len(values) or ordered == values:
         return values

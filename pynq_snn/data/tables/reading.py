@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, product, zip_longest
 from typing import IO
 
 from pynq_snn.data.labels import listed
@@ -128,10 +128,11 @@ def _names_columns(head: list[CsvRow], place: int, width: int, has_header: bool 
 def _counts_up(row: CsvRow) -> bool:
     """Whether a row is 0, 1, 2, ... or 1, 2, 3, ..., but for an index and a label."""
     spare = _EDGE if len(row.cells) >= _SURELY_NUMBERED else 0
-    cells = [cell.strip() for cell in row.cells if is_number(cell)]
-    count = len(cells) - spare
-    runs = [list(map(str, range(first, first + count))) for first in (0, 1)]
-    return count > 0 and any(cells[skip : skip + count] in runs for skip in range(spare + 1))
+    cells = list(filter(is_number, row.cells))
+    return len(cells) > spare and any(
+        all(cells[skip + k].strip() == str(first + k) for k in range(len(cells) - spare))
+        for skip, first in product(range(spare + 1), (0, 1))
+    )
 
 
 def _columns(header: CsvRow | None, head: list[CsvRow], width: int) -> list[Column]:

@@ -170,8 +170,7 @@ def _only_label(table: Table, columns: list[Column], request: ReadRequest) -> Co
 
 def _may_be_label(column: Column, request: ReadRequest) -> bool:
     if column.text is None:
-        classes = np.arange((request.outputs or _MAX_CLASSES) + 1)
-        return bool(np.isin(_finite(column), classes).all())
+        return set(_finite(column).tolist()) <= set(range((request.outputs or _MAX_CLASSES) + 1))
     if request.classes is not None:
         return set(column.text) <= set(request.classes)
     return len(set(column.text)) <= min(len(column.text) - 1, _MAX_CLASSES)

@@ -1,6 +1,5 @@
 """A table's columns, with numbers in any country's spelling. A bad cell matters once it is used."""
 
-import contextlib
 import functools
 import math
 import re
@@ -21,27 +20,24 @@ KNOWN_NAMES = LABEL_NAMES | ID_NAMES | TIME_NAMES
 
 _CLOCK_NAME = re.compile(r"time|elapsed|^t?(s|ms|us|ns|secs?|seconds|millis|micros)$")
 _SIGN = r"[-+\u2212]?"
-_NUMBER = re.compile(
-    rf"(?i){_SIGN}((\d+([.,]\d*)?|[.,]\d+)(e{_SIGN}\d+)?|nan|inf|infinity)|true|false"
-)
+_DIGITS = rf"(\d+([.,]\d*)?|[.,]\d+)(e{_SIGN}\d+)?"
+_NUMBER = re.compile(rf"(?i){_SIGN}({_DIGITS}|nan|inf|infinity)|true|false")
 _GROUPS = r"[1-9]\d{0,2}(?P<mark>[.,'\u2019\u00a0\u202f])\d{3}(?:(?P=mark)\d{3})*"
 _GROUPED = re.compile(rf"{_SIGN}{_GROUPS}(?P<fraction>(?!(?P=mark))[.,]\d*)?")
 # 1,234 and 1.234 are each a fraction in some countries and a thousand in others.
 _DOUBTFUL = {mark: re.compile(rf"(?m)^ *[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}} *$") for mark in ".,"}
 _BYTES = {f"{byte}{end}": byte for byte in range(256) for end in ("", ".0")}
-_BYTES |= {
-    case(str(bit)): int(bit) for bit in (False, True) for case in (str, str.lower, str.upper)
-}
+_BYTES |= {"false": 0, "False": 0, "FALSE": 0, "true": 1, "True": 1, "TRUE": 1}
 
 
 def plain(name: str) -> str:
     """A column's name without case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, name.casefold()))
+    return name and "".join(filter(str.isalnum, name.casefold()))
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, as a date or a version is not."""
-    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal() or cell in _BYTES:
         return True
     return bool(_NUMBER.fullmatch(cell := cell.strip()) or _GROUPED.fullmatch(cell))
 
@@ -66,7 +62,7 @@ class Column:
         self.is_id = self.plain in ID_NAMES or (name is not None and not (self.plain or place))
         self.is_index = self.is_id or self.plain in TIME_NAMES
         self.is_clock = self.plain in TIME_NAMES or bool(name and _CLOCK_NAME.search(self.plain))
-        self.values = array("B")  # bytes while they all are, so that pixels take their own size
+        self.values: array = array("B")  # bytes while they all are, so pixels take their own size
         self.bad: dict[int, str] = {}  # by row, the cells that are no finite number
         self.decimal_marks = ""
         self.doubts: dict[str, tuple[int, str]] = {}  # by mark, a row and a cell such as 1,234
@@ -80,8 +76,8 @@ class Column:
 
     @functools.cached_property
     def cells(self) -> list[str]:
-        numbers = enumerate([] if self.text else self.values)
-        return self.text or [self.bad.get(row, str(n).removesuffix(".0")) for row, n in numbers]
+        numbers = (self.bad.get(k, str(n).removesuffix(".0")) for k, n in enumerate(self.values))
+        return self.text or list(numbers)
 
     @property
     def counts_rows(self) -> bool:
@@ -92,9 +88,8 @@ class Column:
         """Add the cells of further rows, and the evidence of what their marks mean."""
         if self.text is not None:
             return self.text.extend(map(str.strip, cells))
-        if cells[0] in _BYTES:
-            with contextlib.suppress(KeyError):
-                return self.add_numbers(array("B", bytes(map(_BYTES.__getitem__, cells))), cells)
+        if cells[0] in _BYTES and None not in (known := list(map(_BYTES.get, cells))):
+            return self.values.fromlist(known)
         text, grouping = "\n".join(cells), decimal and ("." if decimal == "comma" else ",")
         try:
             if "_" in text or (grouping and grouping in text):  # which float() would misread
@@ -104,9 +99,8 @@ class Column:
         except ValueError:
             text = "\n".join([_respelt(cell, grouping) for cell in cells])
             numbers = array("d", map(float, text.replace(",", ".").split()))
-        for mark in "" if decimal else ".,":
-            is_unsure = mark in text and not (delimiter == "," and mark == ".")
-            found = _DOUBTFUL[mark].findall(text) if is_unsure else ()
+        for mark in "" if decimal else ".," if "," in text else ".":
+            found = () if (mark, delimiter) == (".", ",") else _DOUBTFUL[mark].findall(text)
             if found and mark not in self.doubts:
                 row = len(self.values) + text.split("\n").index(found[0])
                 self.doubts[mark] = row, found[0].strip()
@@ -115,12 +109,11 @@ class Column:
         return self.add_numbers(numbers, cells)
 
     def add_numbers(self, numbers: array, cells: Sequence | np.ndarray) -> None:
-        if numbers.typecode == "d" and not math.isfinite(sum(numbers)):
+        if not math.isfinite(sum(numbers)):
             rows = np.flatnonzero(~np.isfinite(numbers)).tolist()
             self.bad |= {len(self.values) + row: str(cells[row]).strip() for row in rows}
-        elif numbers.typecode == "d" and numbers[0] % 1 == numbers[-1] % 1 == 0:
-            narrow = np.clip(numbers, 0, 255).astype(np.uint8)
-            numbers = array("B", narrow.tobytes()) if (narrow == numbers).all() else numbers
+        elif all(map(float.is_integer, numbers)) and 0 <= min(numbers) <= max(numbers) < 256:
+            numbers = array("B", np.asarray(numbers).astype(np.uint8).tobytes())
         if numbers.typecode != self.values.typecode:
             self.values, numbers = array("d", self.values), array("d", numbers)
         self.values += numbers
