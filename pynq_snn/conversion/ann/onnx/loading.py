@@ -10,24 +10,32 @@ from pynq_snn.conversion.ann.onnx.model_output import inputs_of
 from pynq_snn.errors import ConversionError, FileError
 
 _OLDEST_OPSET = 7
-_KERAS = (
-    'a Keras model. Export it with: python -c "import keras; '
-    "keras.saving.load_model('{path}').export('model.onnx', format='onnx')\" or, for Keras 2, "
-    "python -m tf2onnx.convert --keras {path} --output model.onnx"
+_TO_TFLITE = (
+    'Make a TFLite file of it with: python -c "import sys, pathlib, tensorflow as tf; '
+    "pathlib.Path('model.tflite').write_bytes(tf.lite.TFLiteConverter.{loader}.convert())\" "
+    '"{{path}}"'
 )
-_SAVED_MODEL = (
-    "a TensorFlow model. Export its folder with: "
-    "python -m tf2onnx.convert --saved-model {folder} --output model.onnx"
+_KERAS = "a Keras model. " + _TO_TFLITE.format(
+    loader="from_keras_model(tf.keras.models.load_model(sys.argv[1], compile=False))"
+)
+_KERAS_WEIGHTS = (
+    "a Keras model's weights alone. Load them into the model, and pass "
+    "tf.lite.TFLiteConverter.from_keras_model(model).convert() to pynq_snn.convert"
+)
+_SAVED_MODEL = "a TensorFlow model. " + _TO_TFLITE.format(loader="from_saved_model(sys.argv[1])")
+_FROZEN_GRAPH = (
+    "probably a frozen TensorFlow graph. With the names of its input and output, export it: python "
+    '-m tf2onnx.convert --graphdef "{path}" --inputs INPUT:0 --outputs OUTPUT:0 --output model.onnx'
 )
 _PYTORCH = (
     "a PyTorch checkpoint, which is not loaded because that can run code. Build the module in "
     "Python and pass it to pynq_snn.convert, or call "
-    "torch.onnx.export(model, example, 'model.onnx')"
+    "torch.onnx.export(model.eval(), (example,), 'model.onnx')"
 )
 _BY_SUFFIX = {
     **dict.fromkeys((".h5", ".hdf5", ".keras"), _KERAS),
     **dict.fromkeys((".pt", ".pth", ".pt2", ".ckpt", ".safetensors"), _PYTORCH),
-    ".pb": _SAVED_MODEL,
+    ".pb": _FROZEN_GRAPH,
 }
 
 
@@ -80,8 +88,9 @@ def _with_nodes_in_order(model: Any) -> Any:
 
 
 def _read(path: Path) -> Any:
-    if (path / "saved_model.pb").is_file():
-        raise ConversionError(f"{path} is {_SAVED_MODEL.format(folder=path)}")
+    folder = path.parent if path.name == "saved_model.pb" else path
+    if (folder / "saved_model.pb").is_file():
+        raise ConversionError(f"{path} is {_SAVED_MODEL.format(path=folder)}")
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -108,7 +117,9 @@ def _describe(path: Path, content: bytes) -> str:
     kind = _BY_SUFFIX.get(path.suffix.lower())
     if content.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, not the model. Fetch the model with: git lfs pull"
-    if content.startswith(b"\x89HDF"):
+    if path.name.endswith(".weights.h5"):
+        kind = _KERAS_WEIGHTS
+    elif content.startswith(b"\x89HDF"):
         kind = _KERAS
-    kind = kind or "not an ONNX model, or is cut short. Export or copy it again"
-    return kind.format(path=path, folder=path.parent)
+    kind = kind or "not an ONNX model or a TFLite one, or is cut short. Export or copy it again"
+    return kind.format(path=path)
