@@ -12,6 +12,7 @@ _EXTRA_OF_PACKAGE = {
     "torch": "torch",
     "tflite": "tflite",
     "ai_edge_litert": "tflite",
+    "flatbuffers": "tflite",
     "nir": "nir",
     "h5py": "events",
     "faery": "events",

@@ -53,9 +53,11 @@ def kind_of(model: Any) -> AnnKind | SpikingKind:
         if kind.recognises(model):
             return kind
     raise ConversionError(
-        f"cannot convert a {type(model).__name__}; give an ONNX file or a torch.nn.Module. Export "
-        "a Keras model with model.export('model.onnx', format='onnx'), and load a state dict "
-        "into its module first"
+        f"cannot convert a {type(model).__name__}; give an ONNX or TFLite file, or a "
+        "torch.nn.Module. For a Keras model, pass "
+        "tf.lite.TFLiteConverter.from_keras_model(model).convert(), and for one of scikit-learn, "
+        "skl2onnx.to_onnx(model, samples[:1].astype('float32')). Load a state dict into its module "
+        "first"
     )
 
 

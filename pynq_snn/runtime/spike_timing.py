@@ -11,7 +11,8 @@ def check_timing(network: Model, settings: Settings) -> None:
     graph, built = network.graph, network.settings
     if not isinstance(graph, Graph):
         return
-    if problem := _wrong_code(built, settings) or _wrong_steps(graph, built, settings.steps):
+    problem = _wrong_code(built, settings) or _needs_whole_input(graph, built, settings)
+    if problem := problem or _wrong_steps(graph, built, settings.steps):
         warn(problem)
 
 
@@ -25,6 +26,18 @@ def _wrong_code(built: Settings, settings: Settings) -> str | None:
         return (
             f"this network was built for spike times, so its scores under the {settings.encoding} "
             "encoding mean nothing; keep its own latency encoding"
+        )
+    return None
+
+
+def _needs_whole_input(graph: Graph, built: Settings, settings: Settings) -> str | None:
+    if built.encoding != "direct" or settings.encoding not in ("regular", "bernoulli"):
+        return None
+    first = graph.populations[0]
+    if isinstance(first, Population) and first.fires and not first.potential_decay.any():
+        return (
+            "this network's neurons keep no potential between steps, so they cannot add up the "
+            f"spikes of the {settings.encoding} encoding; keep its own direct encoding"
         )
     return None
 

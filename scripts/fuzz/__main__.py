@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pynq_snn.errors import SnnError, SnnWarning
-from scripts.fuzz import networks, readers
+from scripts.fuzz import networks, readers, tflite_files
 
 _LONGEST_INPUT = 8192
 
@@ -42,6 +42,9 @@ TARGETS = {
     "numpy": Target(readers.check_samples, readers.numpy_seeds),
     "csv": Target(readers.check_samples, readers.csv_seeds),
     "events": Target(readers.check_events, readers.event_seeds),
+    "tflite": Target(
+        tflite_files.check_tflite, tflite_files.tflite_seeds, tflite_files.with_another_number
+    ),
 }
 
 

@@ -310,3 +310,16 @@ def test_a_dataset_of_one_feature_calibrates():
     module, samples = nn.Linear(1, 2), torch.randn(50)
     network = pynq_snn.convert(module, torch.utils.data.TensorDataset(samples, torch.zeros(50)))
     assert_follows(network, samples, module(samples[:, None]))
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        nn.AvgPool2d(2, divisor_override=1),
+        nn.AvgPool2d((3, 2), 2, (1, 0), ceil_mode=True, divisor_override=5),
+        Code(lambda x: functional.avg_pool2d(x, kernel_size=3, divisor_override=2)),
+    ],
+)
+def test_an_average_pool_with_its_own_divisor(pool):
+    module = ready(classifier(conv(), nn.LeakyReLU(), pool), IMAGE)
+    assert_same(import_torch(module, example=IMAGE), module, IMAGE)

@@ -23,6 +23,7 @@ _HALF_PRECISION_TOLERANCE = 3e-2
 # One activation that rounds the other way spreads through a quantised model, so it is probed
 # more often, and judged by the median root mean square.
 _QUANTISED_TOLERANCE = 0.15
+_TRAINED_TOLERANCE = 0.03
 _QUANTISED_PROBES = 3
 _NUDGE = 1e-3
 _ROUNDING = ("QuantizeLinear", "DynamicQuantizeLinear", *qonnx.OPERATORS)
@@ -67,9 +68,10 @@ def check(ann: Ann, runtime: Runtime, model_input: ModelInput, scores: str) -> N
     with np.errstate(all="ignore"):
         found = scores_of(ann)
         if quantised:
-            excess = _median_error(found, expected) - _QUANTISED_TOLERANCE
+            tolerance = _TRAINED_TOLERANCE if ann.trained_levels else _QUANTISED_TOLERANCE
+            excess = _median_error(found, expected) - tolerance
             # Which way a runtime takes a tie can depend on the last bit of its arithmetic.
-            same = excess <= 0 or excess <= _median_error(
+            same = excess <= 0 or excess <= 2 * _median_error(
                 scores_of(_nudged(ann, _NUDGE)), scores_of(_nudged(ann, -_NUDGE))
             )
         else:

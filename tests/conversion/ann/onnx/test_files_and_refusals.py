@@ -134,8 +134,11 @@ def test_a_head_that_does_not_rank_all_scores_is_refused():
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("model.h5", b"\x89HDF\r\n\x1a\n", "tf2onnx.convert --keras"),
-        ("model.keras", b"PK\x03\x04", "format='onnx'"),
+        ("model.h5", b"\x89HDF\r\n\x1a\n", "from_keras_model"),
+        ("model.keras", b"PK\x03\x04", "from_keras_model"),
+        ("model.weights.h5", b"\x89HDF", "weights alone"),
+        ("saved_model.pb", b"", "from_saved_model"),
+        ("frozen.pb", b"", "--graphdef"),
         ("model.pt", b"PK\x03\x04", "torch.onnx.export"),
         ("model.onnx", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
         ("model.onnx", b"", "not an ONNX model"),

@@ -134,3 +134,28 @@ def test_a_refused_last_node_can_be_left_off():
     assert import_onnx(model, output=scores).layers[-1].shape == (4,)
     with pytest.raises(ConversionError, match=r"export the model again$"):
         import_onnx(g.model(g.dense(g.Tanh(scores), 4, 2)))
+
+
+def test_a_cut_is_offered_only_where_it_works():
+    g = Builder((1, 96, 96, 1))
+    x = g.Relu(g.conv(g.Transpose(g.x, perm=[0, 3, 1, 2]), 1, 4, 1, 1))
+    # With its channels last, this map cannot be an output.
+    model = g.model(g.Tanh(g.Transpose(x, perm=[0, 2, 3, 1])))
+    with pytest.raises(ConversionError, match=f"model_output={x!r}"):
+        import_onnx(model)
+    import_onnx(model, output=x)
+    g, scores = perceptron()
+    with pytest.raises(ConversionError, match=f"model_output={scores!r}"):
+        import_onnx(g.model(g.Add(g.Tanh(g.Mul(scores, 2.0)), scores)))
+    g = Builder((1, 6))
+    with pytest.raises(ConversionError, match=r"again$"):
+        import_onnx(g.model(g.Add(g.Tanh(g.dense(g.x, 6, 6)), g.x)))
+
+
+def test_leaky_relus_are_two_populations():
+    g = Builder((None, 2, 8, 8))
+    x = g.LeakyRelu(g.MaxPool(g.conv(g.x, 2, 4, 3, 3), kernel_shape=[2, 2]), alpha=0.1)
+    x = g.PRelu(g.conv(x, 4, 3, 3, 3, pads=[1] * 4), np.reshape([0.3, 0, -0.5], (3, 1, 1)))
+    x = g.PRelu(g.dense(g.Flatten(x), 75, 8), g.weights(8))
+    ann = assert_imports(g, g.dense(x, 8, 3))
+    assert sum(layer.name.endswith("/negative") for layer in ann.layers) == 3
