@@ -34,6 +34,8 @@ from scripts.training.data import Split, add_data_argument, load_splits
 # MNIST1 and MNIST2 reach their targets' accuracy in this many steps.
 STEPS = 4
 _RESNET_STEPS = 32
+# Their design is hand-written RTL, with none of Vitis's cycles around a burst or a loop.
+HAN_TIMING = Timing(ddr_latency=32, loop_cycles=0)
 _LEAST_IMAGES_PER_SECOND = {
     ("mnist1", "zc706"): 15_000,
     ("mnist1", "pynq-z2"): 4_000,
@@ -86,7 +88,7 @@ def modelled(
     return Modelled(hardware["modelled_seconds"], events, hardware, spent / len(images))
 
 
-def han_events_per_second(timing: Timing | None = None) -> float:
+def han_events_per_second(timing: Timing = HAN_TIMING) -> float:
     """Their design: 200 MHz, and each event reads 1,024 weights of 16 bits over one 64-bit port."""
     rng = np.random.RandomState(0)
     weights = rng.randint(-32767, 32768, (1024, 1024))
@@ -186,10 +188,10 @@ class Benchmark:
             *(f"MNIST1 on {b}" for b in BOARDS),
         )
         network, images = pynq_snn.load("mnist1"), self._images(500)
-        for latency in (20, Timing().ddr_latency, 64):
-            timing = replace(Timing(), ddr_latency=latency)
-            events = han_events_per_second(timing)
-            if timing == Timing():
+        for latency in (32, Timing().ddr_latency, 96):
+            timing = Timing(ddr_latency=latency)
+            events = han_events_per_second(replace(HAN_TIMING, ddr_latency=latency))
+            if latency == HAN_TIMING.ddr_latency:
                 self._expect("the calibration", 6.2e5 <= events <= 7.3e5)
             runs = (modelled(network, images, b, timing=timing, steps=STEPS) for b in BOARDS)
             yield str(latency), f"{events:,.0f}", *(f"{1 / run.seconds:,.0f}" for run in runs)

@@ -12,6 +12,8 @@
 #include "directives.h"
 #else
 
+#include <ap_utils.h>
+
 #define SNN_PRAGMA(text) _Pragma(#text)
 
 // Opens the body of a loop that starts an iteration in every cycle and takes `stages` to end one.
@@ -22,6 +24,8 @@
   SNN_PRAGMA(HLS PIPELINE II = 1 style = frp) SNN_PRAGMA(HLS LOOP_FLATTEN off)
 // Opens a function whose uses of different streams all fall in one cycle.
 #define SNN_AT_ONCE() SNN_PRAGMA(HLS PIPELINE II = 1)
+// No use of a stream moves across it. Not for use in a pipelined loop.
+#define SNN_FENCE() ap_wait()
 // Sequential code that takes this long. Each use of a stream outside a pipeline adds one more.
 #define SNN_CYCLES(cycles) ((void)0)
 // Comes before a loop that reads or writes `words` consecutive words of an m_axi port.

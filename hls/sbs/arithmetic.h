@@ -53,7 +53,7 @@ inline uint32_t weight_of(uint8_t code, bool floats) {
 }
 
 // What a spike's decay frees, less what rounding up may add.
-inline uint32_t gift_of(uint16_t rate, uint32_t neurons) {
+inline uint32_t increment_of(uint16_t rate, uint32_t neurons) {
   SNN_INLINE();
   return low<kStateBits>((uint32_t(rate) << (kStateBits - kRateBits)) - neurons);
 }
@@ -64,9 +64,9 @@ inline uint32_t evidence(uint32_t state, uint32_t weight) {
   return low<kStateBits>(shift_up<kProductShift>(uint64_t(low<kStateBits>(state)) * weight));
 }
 
-inline uint32_t gain_of(uint32_t gift, uint32_t sum) {
+inline uint32_t gain_of(uint32_t increment, uint32_t sum) {
   SNN_INLINE();
-  const uint64_t dividend = uint64_t(gift) << (32 - kProductShift);
+  const uint64_t dividend = uint64_t(increment) << (32 - kProductShift);
   const uint32_t quotient = divide<kFactorBits, kStateBits>(dividend, sum).quotient;
   return dividend >> kFactorBits >= sum || quotient > kMaxGain ? kMaxGain : quotient;
 }

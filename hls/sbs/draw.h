@@ -19,7 +19,8 @@ inline void accumulate(Chances& row) {
   }
 }
 
-inline void draw(const Task task, hls::stream<Chances>& chances, hls::stream<uint16_t>& sent) {
+// Takes rows of states from `chances`, and sends the neuron that fires to `sent`.
+inline void draw(const Task& task, hls::stream<Chances>& chances, hls::stream<uint16_t>& sent) {
   const Pass& pass = task.pass;
   const uint32_t steps = pass.sends ? task.steps : 0;
   uint32_t phase = task.phase;
@@ -48,6 +49,7 @@ inline void draw(const Task task, hls::stream<Chances>& chances, hls::stream<uin
         ++population;
       }
     }
+    SNN_FENCE();
   }
 }
 

@@ -62,8 +62,8 @@ inline void pool(Values& states, uint32_t channel, uint64_t rate) {
 inline void update(Values& states, const Values& weights, uint64_t rate) {
   uint64_t sum = 0;
   for (size_t n = 0; n < states.size(); ++n) sum += over(states[n] * weights[n], 1 << 17);
-  const uint64_t gift = rate * 256 - states.size();
-  const uint64_t gain = std::min<uint64_t>((gift << 15) / sum, snn::kMaxGain);
+  const uint64_t increment = rate * 256 - states.size();
+  const uint64_t gain = std::min<uint64_t>((increment << 15) / sum, snn::kMaxGain);
   for (size_t n = 0; n < states.size(); ++n) {
     states[n] = over(states[n] * (65536 - rate + weights[n] * gain / 65536), 65536);
   }

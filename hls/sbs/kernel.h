@@ -1,31 +1,31 @@
 // The Spike-by-Spike kernel. A pass runs one tile of one layer for one chunk of steps:
 //
-//   listen --heard--> weigh --codes--> update --chances--> draw --sent--> store
-//      `------------preload-----------^  `-------------copies------------^
+//   receive --received--> read_weights --codes--> update --chances--> draw --sent--> store
+//      `----------------preload--------------------^  `-------------copies------------^
 //
 // Layers meet only in DDR, so nothing flows backwards and nothing stays on chip between passes.
 #pragma once
 
 #include "draw.h"
-#include "listen.h"
 #include "plan.h"
+#include "receive.h"
 #include "store.h"
 #include "update.h"
-#include "weigh.h"
+#include "weights.h"
 
 namespace snn {
 
-inline void run_pass(const Task task, const uint64_t* tables, const uint64_t* inputs,
+inline void run_pass(const Task& task, const uint64_t* tables, const uint64_t* inputs,
                      const uint64_t* work_in, uint64_t* work_out, uint64_t* results_out) {
   hls::stream<uint64_t> preload("preload");
-  hls::stream<uint16_t> heard("heard");
+  hls::stream<uint16_t> received("received");
   hls::stream<Codes> codes("codes");
   hls::stream<Chances> chances("chances");
   hls::stream<uint16_t> sent("sent");
   hls::stream<uint64_t> copies("copies");
   // No depth is needed to avoid deadlock. The deep ones hide the latency of DDR.
   SNN_DEPTH(preload, 4);
-  SNN_DEPTH(heard, kQueueDepth);
+  SNN_DEPTH(received, kQueueDepth);
   SNN_DEPTH(codes, 16);
   SNN_DEPTH(chances, 4);
   SNN_DEPTH(sent, kQueueDepth);
@@ -33,9 +33,11 @@ inline void run_pass(const Task task, const uint64_t* tables, const uint64_t* in
   // Wide and shallow: in block RAM they would waste a block for every 36 bits.
   SNN_PRAGMA(HLS BIND_STORAGE variable = codes type = fifo impl = srl)
   SNN_PRAGMA(HLS BIND_STORAGE variable = chances type = fifo impl = srl)
+  // It does not change while the region runs, so its fields need no queues.
+  SNN_PRAGMA(HLS STABLE variable = task)
   SNN_DATAFLOW();
-  SNN_PROCESS(listen, task, inputs, work_in, preload, heard);
-  SNN_PROCESS(weigh, task, tables, heard, codes);
+  SNN_PROCESS(receive, task, inputs, work_in, preload, received);
+  SNN_PROCESS(read_weights, task, tables, received, codes);
   SNN_PROCESS(update, task, preload, codes, chances, copies);
   SNN_PROCESS(draw, task, chances, sent);
   SNN_PROCESS(store, task, sent, copies, work_out, results_out);
@@ -73,7 +75,7 @@ inline uint32_t run_kernel(hls::stream<uint64_t>& commands, const uint64_t* tabl
     for (uint32_t sample = 0; sample < registers.samples && !faults; ++sample) {
       if (!some_may_have_ended || read_word(results_in, task.results) >> kEndedBit == 0) {
         const uint64_t keys = read_word(inputs, task.inputs + pass.key_base);
-        task.heard_key = uint32_t(keys);
+        task.received_key = uint32_t(keys);
         task.sent_key = uint32_t(keys >> 32);
         run_pass(task, tables, inputs, work_in, work_out, results_out);
       }

@@ -55,7 +55,7 @@ inline Extent extent(const Task& task, const Registers& registers, uint32_t inde
   const uint32_t read = kFaultReadOutOfRange, write = kFaultWriteOutOfRange;
   const uint32_t samples = registers.samples, steps = task.steps, own = pass.work_stride;
   const uint32_t loads = pass.rule == kRuleMean || pass.draws_own ? 1 : steps;
-  const uint32_t input = pass.input_stride, source = pass.hears_input ? input : own;
+  const uint32_t input = pass.input_stride, source = pass.reads_input ? input : own;
   switch (index) {
     case 0:
       return {0, samples, own, own, registers.work_words, write};
@@ -80,7 +80,7 @@ inline Extent extent(const Task& task, const Registers& registers, uint32_t inde
     case 9:
       return {pass.key_base, 1, 0, 1, input, read};
     default:
-      return {1, 1, 0, pass.judged ? task.words : 0, pass.result_stride, write};
+      return {1, 1, 0, pass.has_scores ? task.words : 0, pass.result_stride, write};
   }
 }
 

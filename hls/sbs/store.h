@@ -14,6 +14,7 @@ write_out:
     SNN_PIPELINE(3);
     to[word] = from.read();
   }
+  SNN_FENCE();
 }
 
 inline uint32_t larger(uint32_t a, uint32_t b) {
@@ -36,6 +37,7 @@ write_scores:
     second = high > best ? larger(best, lower) : larger(second, high);
     best = larger(best, high);
   }
+  SNN_FENCE();
   return best - second;
 }
 
@@ -47,9 +49,12 @@ discard:
     SNN_PIPELINE(1);
     copies.read();
   }
+  SNN_FENCE();
 }
 
-inline void store(const Task task, hls::stream<uint16_t>& sent, hls::stream<uint64_t>& copies,
+// Writes the spikes of `sent` to `work_out`, and the states of `copies` there or, as scores, to
+// `results_out`.
+inline void store(const Task& task, hls::stream<uint16_t>& sent, hls::stream<uint64_t>& copies,
                   uint64_t* work_out, uint64_t* results_out) {
   const Pass& pass = task.pass;
   uint32_t spikes = task.work + pass.spike_base, record = task.work + pass.record_base;
@@ -61,7 +66,7 @@ inline void store(const Task task, hls::stream<uint16_t>& sent, hls::stream<uint
     if (pass.records) write_out(copies, work_out + record, task.words);
     spikes += pass.spike_stride;
     record += pass.record_stride;
-    if (judges(task, done)) {
+    if (checks_scores(task, done)) {
       if (ended) {
         discard(copies, task.words);
       } else {
@@ -72,7 +77,7 @@ inline void store(const Task task, hls::stream<uint16_t>& sent, hls::stream<uint
     }
   }
   if (task.saves) write_out(copies, work_out + (task.work + pass.state_base), task.words);
-  if (pass.judged) {
+  if (pass.has_scores) {
     SNN_BURST(results_out + task.results, 1);
     results_out[task.results] = uint64_t(ended) << kEndedBit | steps_taken;
   }

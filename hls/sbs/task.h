@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arithmetic.h"
+#include "streams.h"
 
 namespace snn {
 
@@ -12,16 +13,16 @@ struct Task {
   uint32_t groups, pairs;
   // The same for the whole tile, and the rows of its weights.
   uint32_t rows, words, weight_rows;
-  // The values that the listening unit reads in one window, and in all of the tile's.
+  // The values that the receiving unit reads in one window, and in all of the tile's.
   uint32_t window_visits, visits;
   uint32_t first_step, steps;
   // The first step's number times kOrdinalStep.
   uint32_t phase;
   uint32_t margin, min_steps;
-  uint32_t heard_key, sent_key;
+  uint32_t received_key, sent_key;
   // Where this sample's part of each buffer begins.
   uint32_t inputs, work, results;
-  // Whether the states come from the listening unit, and whether they go to DDR at the end.
+  // Whether the states come from the receiving unit, and whether they go to DDR at the end.
   bool loads, saves;
 };
 
@@ -38,7 +39,7 @@ struct Chances {
   uint16_t total;
 };
 
-inline uint32_t spikes_heard(const Task& task) {
+inline uint32_t spikes_received(const Task& task) {
   SNN_INLINE();
   return task.pass.draws_own ? 1 : task.pass.cells;
 }
@@ -55,10 +56,10 @@ inline uint32_t rate_words(const Task& task) {
 }
 
 // Whether the scores are looked at when `done` of the pass's steps have run.
-inline bool judges(const Task& task, uint32_t done) {
+inline bool checks_scores(const Task& task, uint32_t done) {
   SNN_INLINE();
   const bool may_exit = task.min_steps != 0 && task.first_step + done >= task.min_steps;
-  return task.pass.judged && done != 0 && (may_exit || done == task.steps);
+  return task.pass.has_scores && done != 0 && (may_exit || done == task.steps);
 }
 
 // A word of DDR holds two states.
@@ -70,14 +71,6 @@ inline uint64_t pair_of(uint32_t first, uint32_t second) {
 inline uint32_t half_of(uint64_t pair, uint32_t index) {
   SNN_INLINE();
   return low<kStateBits>(index % 2 ? pair >> 32 : pair);
-}
-
-// Counts from 0 to `limit` - 1 and round again, and says when it wraps.
-inline bool wraps(uint16_t& counter, uint32_t limit) {
-  SNN_INLINE();
-  const bool last = counter == uint16_t(limit - 1);
-  counter = last ? 0 : uint16_t(counter + 1);
-  return last;
 }
 
 }  // namespace snn

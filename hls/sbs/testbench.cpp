@@ -82,13 +82,13 @@ class Bench {
   };
 
   bool averages() const { return layer_.rule == kRuleMean; }
-  bool hears_spikes() const { return !layer_.draws_own && !averages(); }
-  bool hears_input() const { return layer_.draws_own && test_.stationary; }
-  bool judged() const { return layer_.populations() == 1; }
+  bool receives_spikes() const { return !layer_.draws_own && !averages(); }
+  bool reads_input() const { return layer_.draws_own && test_.stationary; }
+  bool has_scores() const { return layer_.populations() == 1; }
   uint32_t share() const { return 0xFFFFFF / layer_.neurons; }
   uint32_t pairs() const { return (layer_.neurons + 1) / 2; }
   uint32_t row_words() const { return (layer_.neurons + kLanes - 1) / kLanes * kLanes / 8; }
-  uint32_t pitch() const { return hears_spikes() ? 2 : layer_.channels; }
+  uint32_t pitch() const { return receives_spikes() ? 2 : layer_.channels; }
   uint32_t source_words() const { return layer_.side * layer_.side * pitch() / 2; }
 
   Pass describe() const {
@@ -99,8 +99,8 @@ class Bench {
     pass.floats = layer_.floats;
     pass.stationary = test_.stationary;
     pass.sends = pass.records = !averages();
-    pass.hears_input = hears_input();
-    pass.judged = judged();
+    pass.reads_input = reads_input();
+    pass.has_scores = has_scores();
     pass.neurons = layer_.neurons;
     pass.share = share();
     pass.populations = pass.spike_stride = layer_.populations();
@@ -153,16 +153,16 @@ class Bench {
 
   uint64_t* inputs_of(uint32_t sample) { return &inputs_[kInputs + sample * kInputStride]; }
   uint64_t* source_of(uint32_t sample) {
-    return (hears_input() ? inputs_of(sample) : &work_[sample * kWorkStride]) + kSource;
+    return (reads_input() ? inputs_of(sample) : &work_[sample * kWorkStride]) + kSource;
   }
 
   // Spikes for each step, or fixed values, which are blank for a weighted layer's last sample.
   void fill_source(uint32_t sample) {
     const bool blank = layer_.rule == kRuleWeights && sample == kSamples - 1;
     uint64_t* const source = source_of(sample);
-    for (uint32_t word = 0; word < source_words() * (hears_spikes() ? kSteps : 1); ++word) {
+    for (uint32_t word = 0; word < source_words() * (receives_spikes() ? kSteps : 1); ++word) {
       const uint64_t values = (uint64_t(dice_()) << 32 | dice_()) & 0x00FFFFFF00FFFFFF;
-      source[word] = hears_spikes() ? dice_() % layer_.channels : blank ? 0 : values;
+      source[word] = receives_spikes() ? dice_() % layer_.channels : blank ? 0 : values;
     }
   }
 
@@ -176,7 +176,7 @@ class Bench {
     return values;
   }
 
-  void hear(Values& states, uint32_t spike, uint32_t step) const {
+  void receive(Values& states, uint32_t spike, uint32_t step) const {
     const uint64_t rate = uint16_t(inputs_[kRates + step / 4] >> step % 4 * 16);
     if (layer_.rule == kRulePool) return golden::pool(states, spike % layer_.channels, rate);
     Values weights;
@@ -217,12 +217,12 @@ class Bench {
       };
       work[kSpikes + local * populations + population] = golden::draw(states, random(keys >> 32));
       if (layer_.draws_own) {
-        hear(states, golden::draw(window(source, population), random(keys)), step);
+        receive(states, golden::draw(window(source, population), random(keys)), step);
         continue;
       }
       for (uint32_t cell = 0; cell < layer_.cells(); ++cell) {
         const uint32_t sender = local * source_words() + layer_.under(population, cell);
-        hear(states, uint32_t(cell * layer_.channels + source[sender]), step);
+        receive(states, uint32_t(cell * layer_.channels + source[sender]), step);
       }
     }
     put(sample.states, work + kRecords + local * populations * pairs());
@@ -236,7 +236,7 @@ class Bench {
     if (averages()) expect_means(sample, source_of(number));
     for (uint32_t step = first_step; step < first_step + kSteps && !averages(); ++step) {
       expect_step(number, work, step);
-      if (!judged() || sample.ended) continue;
+      if (!has_scores() || sample.ended) continue;
       const bool may_exit = test_.min_steps != 0 && step + 1 >= test_.min_steps;
       sample.ended = may_exit && golden::lead(sample.states[0]) >= test_.margin;
       results[0] = uint64_t(sample.ended) << kEndedBit | (step + 1);

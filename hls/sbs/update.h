@@ -23,11 +23,11 @@ using StateRam = LateRam<States, kStateRows>;
 using SummaryRam = LateRam<Summary, kStateRows>;
 
 struct Sweep {
-  // Of the round that it applies, and of the next, if it `hears` one.
+  // Of the round that it applies, and of the next, if it `receives` one.
   uint16_t rate, next_rate;
-  bool hears;
+  bool receives;
   // Whether the drawing unit gets the states as the sweep finds them.
-  bool shows;
+  bool draws;
 };
 
 inline void fill(const Task& task, hls::stream<uint64_t>& preload, StateRam& states,
@@ -51,6 +51,7 @@ fill:
     if (last || slot == kLanes / 2 - 1) states[row++] = filled;
     if (last) summaries[population++] = Summary{0, 0};
   }
+  SNN_FENCE();
 }
 
 inline void copy_out(const Task& task, StateRam& states, hls::stream<uint64_t>& copies) {
@@ -69,14 +70,15 @@ copy_out:
     copies.write(values);
     if (wraps(pair, task.pairs) || slot == kLanes / 2 - 1) ++row;
   }
+  SNN_FENCE();
 }
 
 inline void sweep(const Task& task, const Sweep& round, hls::stream<Codes>& codes, StateRam& states,
                   SummaryRam& summaries, hls::stream<Chances>& chances) {
   SNN_INLINE();
   const bool pools = task.pass.rule == kRulePool, floats = task.pass.floats;
-  const uint32_t gift = pools ? gift_of(round.rate, task.pass.neurons) : 0;
-  const uint32_t next_gift = gift_of(round.next_rate, task.pass.neurons);
+  const uint32_t increment = pools ? increment_of(round.rate, task.pass.neurons) : 0;
+  const uint32_t next_increment = increment_of(round.next_rate, task.pass.neurons);
   uint16_t group = 0, population = 0;
   uint32_t sum = 0, total = 0;
   SNN_CYCLES(4);
@@ -88,37 +90,40 @@ sweep:
     const States before = states[row];
     const Summary summary = summaries[population];
     Codes next = {};
-    if (round.hears) next = codes.read();
+    if (round.receives) next = codes.read();
 
     States after;
-    Chances shown;
+    Chances chance;
     uint32_t row_sum = 0, row_total = 0;
     for (uint32_t lane = 0; lane < kLanes; ++lane) {
       SNN_UNROLL();
       const uint8_t code = uint8_t(before.lane[lane] >> kStateBits);
       const uint32_t decayed =
           scaled(before.lane[lane], weight_of(code, floats), summary.gain, round.rate);
-      const uint32_t state = low<kStateBits>(decayed + (code % 2 ? gift : 0));
+      const uint32_t state = low<kStateBits>(decayed + (code % 2 ? increment : 0));
       after.lane[lane] = uint32_t(next.lane[lane]) << kStateBits | state;
-      shown.lane[lane] = uint16_t(before.lane[lane] >> kDrawShift);
+      chance.lane[lane] = uint16_t(before.lane[lane] >> kDrawShift);
       row_sum += evidence(state, weight_of(next.lane[lane], floats));
       row_total += state >> kDrawShift;
     }
     states[row] = after;
-    shown.total = uint16_t(summary.total);
-    if (round.shows) chances.write(shown);
+    chance.total = uint16_t(summary.total);
+    if (round.draws) chances.write(chance);
 
     // The masks keep the running sums out of the adder trees: each recurrence is one adder.
     sum = (group == 0 ? 0 : low<kStateBits>(sum)) + low<kStateBits>(row_sum);
     total = (group == 0 ? 0 : low<16>(total)) + low<16>(row_total);
     if (wraps(group, task.groups)) {
-      const uint32_t gain = pools ? 0 : gain_of(next_gift, low<kStateBits>(sum));
+      const uint32_t gain = pools ? 0 : gain_of(next_increment, low<kStateBits>(sum));
       summaries[population++] = Summary{gain, total};
     }
   }
+  SNN_FENCE();
 }
 
-inline void update(const Task task, hls::stream<uint64_t>& preload, hls::stream<Codes>& codes,
+// Takes the rates and starting states from `preload`, and each spike's weights from `codes`. Sends
+// the states to `chances` for drawing, and to `copies` for DDR.
+inline void update(const Task& task, hls::stream<uint64_t>& preload, hls::stream<Codes>& codes,
                    hls::stream<Chances>& chances, hls::stream<uint64_t>& copies) {
   static StateRam states;
   static SummaryRam summaries;
@@ -132,33 +137,35 @@ load_rates:
     SNN_PIPELINE(2);
     rates[word] = preload.read();
   }
+  SNN_FENCE();
   fill(task, preload, states, summaries);
 
   // The first sweep applies a rate of 0, which changes nothing.
   Sweep round = {0, 0, false, false};
-  uint16_t heard = 0;
+  uint16_t received = 0;
   for (uint32_t step = 0; step <= task.steps;) {
     // This sweep ends one step and starts the next.
-    const bool turns = heard == 0;
-    round.hears = step < task.steps;
+    const bool turns = received == 0;
+    round.receives = step < task.steps;
     round.rate = round.next_rate;
-    if (turns && round.hears) {
+    if (turns && round.receives) {
       SNN_CYCLES(3);
       const uint64_t word = rates[step / kRatesPerWord];
       round.next_rate = uint16_t(word >> step % kRatesPerWord * kRateBits);
     }
     sweep(task, round, codes, states, summaries, chances);
-    round.shows = turns && task.pass.sends;
+    round.draws = turns && task.pass.sends;
 
     if (turns) {
       const uint32_t wanted = uint32_t(task.pass.records && step != 0) +
-                              uint32_t(judges(task, step)) + uint32_t(task.saves && !round.hears);
+                              uint32_t(checks_scores(task, step)) +
+                              uint32_t(task.saves && !round.receives);
       for (uint32_t copy = 0; copy < wanted; ++copy) {
         SNN_CYCLES(2);
         copy_out(task, states, copies);
       }
     }
-    if (wraps(heard, spikes_heard(task)) || !round.hears) ++step;
+    if (wraps(received, spikes_received(task)) || !round.receives) ++step;
   }
 }
 

@@ -70,25 +70,36 @@ inline void spread_weights(const Token& token, uint16_t target, int16_t applied,
 // makes the scheduler prove it, or report a missed initiation interval.
 constexpr uint32_t kBeyondBypass = kBypassDepth + 1;
 
-// Works from `token` on, and leaves there the first that is a command. Returns the updates made.
-inline uint32_t accumulate(Token& token, Queue& queue, SumRam& sums) {
+// Adds up tokens to their end, and leaves the command after it in `ahead`. Returns the updates
+// made.
+inline uint32_t accumulate(Token& ahead, Queue& queue, SumRam& sums) {
+  SNN_INLINE();
   Bypass bypass = {};
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = bypass.valid type = complete)
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = bypass.addresses type = complete)
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = bypass.values type = complete dim = 0)
   uint32_t updates = 0;
+  // The first iteration finds an empty token, and so does nothing.
+  Token token = {};
+  ahead = token;
   uint8_t entry = 0;
+  bool fresh = true;
 accumulate_tokens:
-  while (token.kind < Token::kStop) {
+  while (!token.end) {
     SNN_PIPELINE(7);
-    SNN_PRAGMA(HLS DEPENDENCE variable = sums type = inter direction = RAW dependent = true
-               distance = kBeyondBypass)
+    SNN_PRAGMA(HLS DEPENDENCE variable = sums type = inter direction = RAW dependent =
+                   true distance = kBeyondBypass)
+    if (fresh) {
+      token = ahead;
+      ahead = queue.read();
+    }
     const bool sorted = token.kind == kFormSorted, maxima = token.kind == kFormMaxima;
     const uint8_t listed = sorted ? uint8_t(token.word >> 8 * (entry % kWidth)) : uint8_t(0);
     const uint16_t target = uint16_t(token.sum + (listed & low_bits(kSlotBits)));
     const int16_t applied = int16_t(listed >> kSlotBits ? -token.wmax : token.wmax);
     // An amount has 25 bits at most, so each product is one DSP slice.
-    const int32_t amount = int32_t(uint32_t(token.amount) << 7) >> 7;
+    const int32_t amount = maxima ? 0 : int32_t(uint32_t(token.amount) << 7) >> 7;
+    const uint32_t tally = uint32_t(token.amount) & kTallyMask;
     const uint16_t address = word_of(target);
     int16_t weights[kWidth];
     SNN_PRAGMA(HLS ARRAY_PARTITION variable = weights type = complete)
@@ -103,9 +114,9 @@ accumulate_tokens:
       const uint32_t added = sum + uint32_t(int64_t(amount) * weights[index]);
       // Fused with its product, the addition would put a DSP slice in the bypass's one-cycle loop.
       SNN_PRAGMA(HLS BIND_OP variable = added op = add impl = fabric)
-      // A maximum's flag is a weight of -1, so the adder makes the comparison.
-      const uint32_t largest = (int32_t(added) < 0 ? uint32_t(amount) : sum) & kTallyMask;
-      after.of[index] = maxima ? largest : added;
+      // The flag is the comparison's top bit, so that no gate follows it in that loop.
+      const uint32_t offered = uint32_t(maxima && (weights[index] & 1)) << kTallyBits | tally;
+      after.of[index] = offered > (1u << kTallyBits | (sum & kTallyMask)) ? tally : added;
       reached = uint8_t(reached | (weights[index] != 0) << index);
     }
     sums[address] = after;
@@ -113,11 +124,10 @@ accumulate_tokens:
     updates += count_ones(reached);
     SNN_IF_NARROW(count_ones(reached));
 
-    // Only one comparison stands between a token and the read of the next.
-    const bool spent = uint8_t(entry + 1) >= token.entries;
-    entry = spent ? uint8_t(0) : uint8_t(entry + 1);
-    if (spent) token = queue.read();
+    fresh = entry == token.last % kWidth;
+    entry = fresh ? uint8_t(0) : (entry + 1) & 7;
   }
+  SNN_FENCE();
   return updates;
 }
 

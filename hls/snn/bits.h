@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config.h"
-#include "platform.h"
+#include "streams.h"
 
 namespace snn {
 
@@ -29,14 +29,6 @@ inline uint8_t count_ones(uint8_t byte) {
   return uint8_t((halves & 7) + (halves >> 4 & 7));
 }
 
-// Counts 0, 1, ..., limit - 1, 0, ...
-template <typename T>
-inline T next_in_turn(T index, T limit) {
-  SNN_INLINE();
-  const T next = T(index + 1);
-  return next >= limit ? T(0) : next;
-}
-
 // The place of the lowest set bit among the first kBits, or 0.
 template <uint32_t kBits>
 inline uint8_t lowest_set(uint32_t bits) {
@@ -47,6 +39,12 @@ inline uint8_t lowest_set(uint32_t bits) {
     if (bits >> (bit - 1) & 1) place = uint8_t(bit - 1);
   }
   return place;
+}
+
+template <typename T>
+inline T without_lowest(T bits) {
+  SNN_INLINE();
+  return T(bits & (bits - 1));
 }
 
 struct Division {

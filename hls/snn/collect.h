@@ -1,4 +1,4 @@
-// Gathers the lanes' counts and the units' answers, in a fixed order, into words for DDR.
+// Gathers the lanes' counts and the units' outputs, in a fixed order, into words for DDR.
 #pragma once
 
 #include "messages.h"
@@ -6,110 +6,126 @@
 namespace snn {
 
 // Cuts a run of consecutive words into transfers, each announced once its words are in the queue.
-struct Writing {
+struct BurstWriter {
   Transfer open;
 
-  void flush(hls::stream<Transfer>& transfers) {
-    SNN_INLINE();
-    if (open.words) transfers.write(open);
-    open.address += open.words;
-    open.words = 0;
-  }
-
+  // For a pipelined loop.
   void put(uint64_t word, hls::stream<Transfer>& transfers, Words& outgoing) {
     SNN_INLINE();
     outgoing.write(word);
-    if (++open.words == kLongestTransfer) flush(transfers);
+    if (!wraps(open.words, kLongestTransfer)) return;
+    transfers.write({open.op, kLongestTransfer, open.address});
+    open.address += kLongestTransfer;
+  }
+
+  void finish(hls::stream<Transfer>& transfers) const {
+    SNN_INLINE();
+    if (open.words) send(transfers, open);
   }
 };
 
 inline void write_word(uint8_t buffer, uint32_t address, uint64_t word,
                        hls::stream<Transfer>& transfers, Words& outgoing) {
   SNN_INLINE();
-  outgoing.write(word);
-  transfers.write({buffer, 1, address});
+  send(outgoing, word);
+  send(transfers, {buffer, 1, address});
 }
 
 inline uint64_t collect_updates(uint8_t lanes, hls::stream<uint32_t> updates[kLanes]) {
+  SNN_INLINE();
   uint64_t total = 0;
 collect_lane_updates:
   for (uint8_t lane = 0; lane < lanes; ++lane) {
     SNN_PIPELINE(3);
     total = (total + read_from<kLanes>(updates, lane)) & low_bits(kUpdateBits);
   }
+  SNN_FENCE();
   return total;
 }
 
 // Returns the units' status.
-inline uint8_t collect_events(const Collection& order, Answers answers[kNeuronUnits],
+inline uint8_t collect_events(const CollectCommand& command, UnitOutputs outputs[kNeuronUnits],
                               hls::stream<Transfer>& transfers, Words& outgoing) {
-  const uint8_t units = units_for(order.lanes);
+  SNN_INLINE();
+  const uint8_t units = units_for(command.lanes);
   uint8_t status = 0;
-  uint32_t length = order.value;
-  Writing writing = {{Transfer::kWork, 0, order.list_address + 1 + length}};
-collect_unit_events:
-  for (uint8_t unit = 0; unit < units;) {
-    SNN_PIPELINE(3);
-    const Answer answer = read_from<kNeuronUnits>(answers, unit);
-    if (answer.last) {
-      status = uint8_t(status | answer.word);
-      ++unit;
-    } else if (order.emits) {
-      writing.put(answer.word, transfers, outgoing);
+  uint32_t length = command.value;
+  BurstWriter writer = {{Transfer::kWork, 0, command.list_address + 1 + length}};
+  for (uint8_t unit = 0; unit < units; ++unit) {
+    UnitOutput output = {};
+  collect_unit_events:
+    while (!output.last) {
+      SNN_PIPELINE(3);
+      output = read_from<kNeuronUnits>(outputs, unit);
+      if (output.last || !command.emits) continue;
+      writer.put(output.word, transfers, outgoing);
       ++length;
     }
+    SNN_FENCE();
+    status = uint8_t(status | output.word);
   }
-  writing.flush(transfers);
-  if (order.emits) write_word(Transfer::kWork, order.list_address, length, transfers, outgoing);
+  writer.finish(transfers);
+  if (command.emits) write_word(Transfer::kWork, command.list_address, length, transfers, outgoing);
   return status;
 }
 
-inline void collect_step(const Collection& order, hls::stream<uint32_t>& arrivals,
-                         hls::stream<uint32_t> updates[kLanes], Answers answers[kNeuronUnits],
+inline void collect_step(const CollectCommand& command, hls::stream<uint32_t>& arrivals,
+                         hls::stream<uint32_t> updates[kLanes], UnitOutputs outputs[kNeuronUnits],
                          hls::stream<Transfer>& transfers, Words& outgoing) {
+  SNN_INLINE();
   static Ram<uint64_t, kMaxFeeds> reports;
   SNN_PRAGMA(HLS BIND_STORAGE variable = reports type = ram_s2p impl = lutram)
-  for (uint8_t feed = 0; feed < order.feeds; ++feed) {
-    const uint64_t events = arrivals.read();
-    reports[feed] = events << kUpdateBits | collect_updates(order.lanes, updates);
+  for (uint8_t feed = 0; feed < command.feeds; ++feed) {
+    const uint64_t events = take(arrivals);
+    reports[feed] = events << kUpdateBits | collect_updates(command.lanes, updates);
   }
-  const uint8_t status = collect_events(order, answers, transfers, outgoing);
+  const uint8_t status = collect_events(command, outputs, transfers, outgoing);
 send_report:
-  for (uint8_t feed = 0; feed <= order.feeds; ++feed) {
+  for (uint8_t feed = 0; feed <= command.feeds; ++feed) {
     SNN_PIPELINE(2);
     const uint64_t report = reports[feed % kMaxFeeds];
-    outgoing.write(feed < order.feeds ? report : status);
+    outgoing.write(feed < command.feeds ? report : status);
   }
-  transfers.write({Transfer::kResults, uint16_t(order.feeds + 1), order.address});
+  SNN_FENCE();
+  send(transfers, {Transfer::kResults, uint16_t(command.feeds + 1), command.address});
 }
 
-inline void collect_plane(const Collection& order, Answers answers[kNeuronUnits],
+inline void collect_plane(const CollectCommand& command, UnitOutputs outputs[kNeuronUnits],
                           hls::stream<Transfer>& transfers, Words& outgoing) {
-  const uint8_t buffer = order.op == Collection::kState ? Transfer::kWork : Transfer::kResults;
-  Writing writing = {{buffer, 0, order.address}};
+  SNN_INLINE();
+  const uint8_t buffer =
+      command.op == CollectCommand::kState ? Transfer::kWork : Transfer::kResults;
+  BurstWriter writer = {{buffer, 0, command.address}};
   uint8_t unit = 0;
 collect_plane_words:
-  for (uint32_t index = 0; index < order.value; ++index) {
+  for (uint32_t index = 0; index < command.value; ++index) {
     SNN_PIPELINE(3);
-    writing.put(read_from<kNeuronUnits>(answers, unit).word, transfers, outgoing);
-    unit = next_in_turn(unit, units_for(order.lanes));
+    writer.put(read_from<kNeuronUnits>(outputs, unit).word, transfers, outgoing);
+    wraps(unit, units_for(command.lanes));
   }
-  writing.flush(transfers);
+  SNN_FENCE();
+  writer.finish(transfers);
 }
 
-inline void collect(hls::stream<Collection>& orders, hls::stream<uint32_t>& arrivals,
-                    hls::stream<uint32_t> updates[kLanes], Answers answers[kNeuronUnits],
+//   commands             from `control`
+//   arrivals, updates    each feed's counters, from `decode` and from each lane
+//   outputs              from each unit
+//   transfers, outgoing  to `store`: where each burst goes, and its words
+inline void collect(hls::stream<CollectCommand>& commands, hls::stream<uint32_t>& arrivals,
+                    hls::stream<uint32_t> updates[kLanes], UnitOutputs outputs[kNeuronUnits],
                     hls::stream<Transfer>& transfers, Words& outgoing) {
-  for (Collection order = orders.read(); order.op != Collection::kStop; order = orders.read()) {
-    if (order.op == Collection::kStep) {
-      collect_step(order, arrivals, updates, answers, transfers, outgoing);
-    } else if (order.op == Collection::kVerdict) {
-      write_word(Transfer::kResults, order.address, order.value, transfers, outgoing);
+  for (;;) {
+    const CollectCommand command = take(commands);
+    if (command.op == CollectCommand::kStop) break;
+    if (command.op == CollectCommand::kStep) {
+      collect_step(command, arrivals, updates, outputs, transfers, outgoing);
+    } else if (command.op == CollectCommand::kExitStep) {
+      write_word(Transfer::kResults, command.address, command.value, transfers, outgoing);
     } else {
-      collect_plane(order, answers, transfers, outgoing);
+      collect_plane(command, outputs, transfers, outgoing);
     }
   }
-  transfers.write({Transfer::kStop, 0, 0});
+  send(transfers, {Transfer::kStop, 0, 0});
 }
 
 }  // namespace snn

@@ -1,14 +1,15 @@
 // The first process: it alone reads the command stream, the inputs, and what earlier passes wrote.
 #pragma once
 
-#include "judge.h"
+#include "early_exit.h"
 #include "pass.h"
 
 namespace snn {
 
 inline void load(const Command& command, uint8_t lanes, Words& commands, Progress& progress,
-                 hls::stream<Decoding>& decodings, Words& lists, hls::stream<Delivery>& deliveries,
-                 Words& loads, hls::stream<Briefing>& briefings, Words& payload) {
+                 hls::stream<DecodeCommand>& decode_commands, Lists& lists,
+                 hls::stream<DeliverCommand>& deliver_commands, Words& loads,
+                 hls::stream<UnitCommand>& unit_commands, Words& payload) {
   SNN_INLINE();
   SNN_CYCLES(2);
   const bool neurons = command.op == kOpLoadNeurons;
@@ -16,25 +17,35 @@ inline void load(const Command& command, uint8_t lanes, Words& commands, Progres
   const uint32_t words = count * (neurons ? units_for(lanes) : lanes);
   if (!progress.claim(words)) return;
   if (neurons) {
-    briefings.write({kLoadNeurons, units_for(lanes), uint32_t(address) << 16 | count, words});
+    send(unit_commands, {kLoadNeurons, units_for(lanes), uint32_t(address) << 16 | count, words});
     forward(commands, payload, words);
   } else if (command.op == kOpLoadTables) {
-    deliveries.write({Delivery::kLoadTables, lanes, address, words, {}});
+    send(deliver_commands, {DeliverCommand::kLoadTables, lanes, address, words, {}});
     forward(commands, loads, words);
   } else {
-    decodings.write({Decoding::kLoadDelays, 0, words, address, 0});
+    send(decode_commands, {DecodeCommand::kLoadDelays, 0, words, address, 0});
     forward(commands, lists, words);
   }
 }
 
-// Obeys commands up to the first that writes to DDR. The region ends there, so that the next one
+// Runs commands up to the first that writes to DDR. The region ends there, so that the next one
 // finds those writes complete. After a fault it drains the stream, so that the DMA ends too.
+//
+//   commands               from the DMA, with `words_left` to come; `left` gets what remains
+//   inputs, work, results  the buffers that it reads, whose sizes are in `registers`
+//   *_commands             to the process of that name; `unit_commands` go through `broadcast`
+//   lists, loads, payload  the words that follow a command to `decode`, `deliver` and the units
+//   faults                 gets the Fault bits that it met
 inline void control(Words& commands, const uint64_t* inputs, const uint64_t* work,
                     const uint64_t* results, Registers registers, uint32_t words_left,
-                    hls::stream<Decoding>& decodings, Words& lists, hls::stream<Walking>& walkings,
-                    hls::stream<Delivery>& deliveries, Words& loads,
-                    hls::stream<Briefing>& briefings, Words& payload,
-                    hls::stream<Collection>& collections, uint32_t& left, uint32_t& faults) {
+                    hls::stream<DecodeCommand>& decode_commands, Lists& lists,
+                    hls::stream<WalkCommand>& walk_commands,
+                    hls::stream<DeliverCommand>& deliver_commands, Words& loads,
+                    hls::stream<UnitCommand>& unit_commands, Words& payload,
+                    hls::stream<CollectCommand>& collect_commands, uint32_t& left,
+                    uint32_t& faults) {
+  SNN_PRAGMA(HLS ALLOCATION function instances = make_key limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = address_of limit = 1)
   Progress progress = {words_left, 0};
   for (bool wrote = false; !wrote && !progress.faults && progress.claim(kCommandWords);) {
     Packed<Command, kCommandWords> packed;
@@ -43,13 +54,14 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
     const uint8_t lanes = uint8_t(command.lanes);
     const bool has_lanes = lanes >= 1 && lanes <= kLanes;
     if (has_lanes && command.op >= kOpLoadTables && command.op <= kOpLoadDelays) {
-      load(command, lanes, commands, progress, decodings, lists, deliveries, loads, briefings,
-           payload);
+      load(command, lanes, commands, progress, decode_commands, lists, deliver_commands, loads,
+           unit_commands, payload);
     } else if (has_lanes && command.op == kOpPass && command.count <= kMaxFeeds) {
       run_pass(commands, inputs, work, results, registers, lanes, uint8_t(command.count), progress,
-               decodings, lists, walkings, deliveries, briefings, payload, collections);
-    } else if (command.op == kOpJudge) {
-      judge(commands, results, registers, command.count, progress, collections);
+               decode_commands, lists, walk_commands, deliver_commands, unit_commands, payload,
+               collect_commands);
+    } else if (command.op == kOpCheckExit) {
+      check_exit(commands, results, registers, command.count, progress, collect_commands);
     } else {
       progress.faults |= kFaultUnknownCommand;
     }
@@ -59,11 +71,11 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
   left = progress.faults ? 0 : progress.left;
   faults = progress.faults;
 
-  decodings.write({Decoding::kStop, 0, 0, 0, 0});
-  walkings.write({true, {}});
-  deliveries.write({Delivery::kStop, kLanes, 0, 0, {}});
-  briefings.write({kDismiss, kNeuronUnits, 0, 0});
-  collections.write({Collection::kStop, 0, 0, false, 0, 0, 0});
+  send(decode_commands, {DecodeCommand::kStop, 0, 0, 0, 0});
+  send(walk_commands, {true, {}});
+  send(deliver_commands, {DeliverCommand::kStop, kLanes, 0, 0, {}});
+  send(unit_commands, {kStopUnit, kNeuronUnits, 0, 0});
+  send(collect_commands, {CollectCommand::kStop, 0, 0, false, 0, 0, 0});
 }
 
 }  // namespace snn

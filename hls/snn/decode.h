@@ -1,4 +1,4 @@
-// Turns lists of events, or input values, into hits: one event in each cycle.
+// Turns lists of events, or input values, into fan-outs: one event in each cycle.
 #pragma once
 
 #include "draws.h"
@@ -9,16 +9,6 @@ namespace snn {
 constexpr uint32_t kDelayWords = kDelaySources / kDelaysPerWord;
 using DelayRam = Ram<uint64_t, kDelayWords>;
 
-inline uint8_t non_zero_values(uint64_t word) {
-  SNN_INLINE();
-  uint8_t found = 0;
-  for (uint32_t index = 0; index < kValuesPerWord; ++index) {
-    SNN_UNROLL();
-    found = uint8_t(found | (uint16_t(word >> kCountBits * index) != 0) << index);
-  }
-  return found;
-}
-
 inline uint32_t delay_of(DelayRam& delays, uint32_t source) {
   SNN_INLINE();
   const uint64_t word = delays[source / kDelaysPerWord % kDelayWords];
@@ -26,71 +16,91 @@ inline uint32_t delay_of(DelayRam& delays, uint32_t source) {
 }
 
 // Returns the events that arrive, whether or not they reach this tile.
-inline uint32_t decode_list(const Decoding& order, const Geometry& geometry, DelayRam& delays,
-                            Words& lists, hls::stream<Hit>& hits) {
+inline uint32_t decode_list(const DecodeCommand& command, const Geometry& geometry,
+                            DelayRam& delays, Lists& lists, hls::stream<FanOut>& fan_outs) {
+  SNN_INLINE();
   const Filter& filter = geometry.filter;
   const bool values = filter.origin != kOriginEvents;
-  uint32_t arrivals = 0, taken = 0;
-  // The word in hand, and a bit for each of its values that is still to go.
-  uint64_t word = 0;
+  // The first iteration finds an empty word before the list, and so does nothing.
+  ListWord current = {}, ahead = {};
+  uint32_t arrivals = 0, index = ~1u;
+  // The values of the current word that are still to go, and whether there are any.
   uint8_t pending = 0;
+  bool more = false;
 decode_events:
-  while (taken < order.words || pending) {
+  for (bool done = command.words == 0; !done;) {
     SNN_PIPELINE(28);
-    if (!pending) {
-      word = lists.read();
-      pending = values ? non_zero_values(word) : uint8_t(0);
-      ++taken;
+    if (more) {
+      more = without_lowest(pending) != 0;
+    } else {
+      current = ahead;
+      ahead = lists.read();
+      pending = current.flags & ListWord::kValues;
+      more = current.flags & ListWord::kSeveral;
+      ++index;
     }
+    done = current.flags & ListWord::kEnd;
     const uint32_t place = lowest_set<kValuesPerWord>(pending);
-    pending = uint8_t(pending & (pending - 1));
-    const Event value = {((taken - 1) * kValuesPerWord + place) & kLabelMask,
-                         int16_t(word >> kCountBits * place), order.position};
-    const Event event = values ? value : unpack_event(word);
+    pending = without_lowest(pending) & ListWord::kValues;
+    const Event value = {(index * kValuesPerWord + place) & kLabelMask,
+                         int16_t(current.word >> kCountBits * place), command.position};
+    const Event event = values ? value : unpack_event(current.word);
 
     const uint32_t delay = delay_of(delays, filter.delay_base + event.label);
-    const uint32_t draw = mix(order.stream_key ^ event.label) + event.tally * kOrdinalStep;
+    const uint32_t draw = mix(command.stream_key ^ event.label) + event.tally * kOrdinalStep;
     const bool bernoulli = filter.origin == kOriginBernoulli;
     const int32_t count =
         bernoulli ? int32_t(pick(mix(draw), filter.full_scale)) < event.count : event.count;
-    const bool arrives = count != 0 && (!filter.mixed_delays || delay == order.delay);
+    const bool arrives = count != 0 && (!filter.mixed_delays || delay == command.delay);
     const Spike spike = {filter.takes_tally ? int32_t(event.tally) : count, draw};
-    const Hit hit = locate(geometry, event.label, spike);
-    if (arrives && hit.rows && hit.columns) hits.write(hit);
+    const FanOut fan_out = locate(geometry, event.label, spike);
+    if (arrives && fan_out.rows && fan_out.columns) fan_outs.write(fan_out);
     arrivals += arrives;
   }
+  SNN_FENCE();
   return arrivals;
 }
 
-inline void load_for_decoding(const Decoding& order, Words& lists, PackedGeometry& geometry,
+inline void load_for_decoding(const DecodeCommand& command, Lists& lists, PackedGeometry& geometry,
                               DelayRam& delays) {
+  SNN_INLINE();
 load_decoding_words:
-  for (uint32_t index = 0; index < order.words; ++index) {
+  for (uint32_t index = 0; index < command.words; ++index) {
     SNN_PIPELINE(2);
-    const uint64_t word = lists.read();
-    if (order.op == Decoding::kLoadGeometry) {
+    const uint64_t word = lists.read().word;
+    if (command.op == DecodeCommand::kLoadGeometry) {
       geometry.shift_in(word);
     } else {
-      delays[(order.position + index) % kDelayWords] = word;
+      delays[(command.position + index) % kDelayWords] = word;
     }
   }
+  SNN_FENCE();
 }
 
-inline void decode(hls::stream<Decoding>& orders, Words& lists, hls::stream<Hit>& hits,
-                   hls::stream<uint32_t>& arrivals) {
+//   commands, lists  from `control`: what to do, and the events, values or tables to do it with
+//   fan_outs         to `walk`: each event that reaches the tile, and the end of each feed
+//   arrivals         to `collect`: each feed's number of events
+inline void decode(hls::stream<DecodeCommand>& commands, Lists& lists,
+                   hls::stream<FanOut>& fan_outs, hls::stream<uint32_t>& arrivals) {
   static DelayRam delays;
   SNN_PRAGMA(HLS BIND_STORAGE variable = delays type = ram_s2p impl = bram)
   PackedGeometry geometry = {};
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = geometry.words type = complete)
   uint32_t arrived = 0;
-  for (Decoding order = orders.read(); order.op != Decoding::kStop; order = orders.read()) {
-    if (order.op == Decoding::kList || order.op == Decoding::kLastList) {
-      arrived += decode_list(order, geometry.fields(), delays, lists, hits);
+  for (bool stop = false; !stop;) {
+    const DecodeCommand command = take(commands);
+    stop = command.op == DecodeCommand::kStop;
+    if (command.op == DecodeCommand::kList || command.op == DecodeCommand::kLastList) {
+      arrived += decode_list(command, geometry.fields(), delays, lists, fan_outs);
     } else {
-      load_for_decoding(order, lists, geometry, delays);
+      load_for_decoding(command, lists, geometry, delays);
     }
-    if (order.op == Decoding::kLastList) {
-      hits.write({{true, 0, 0, {0, 0}}, 1, 1});
-      arrivals.write(arrived);
+    if (command.op == DecodeCommand::kLastList) {
+      FanOut end = {};
+      end.first.end = true;
+      fan_outs.write(end);
+      send(fan_outs, end);
+      send(arrivals, arrived);
       arrived = 0;
     }
   }

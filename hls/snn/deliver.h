@@ -26,138 +26,155 @@ inline uint8_t bank_of(uint16_t address) {
 }
 
 // Lanes take turns with the words that are written.
-struct Filling {
+struct TableWriter {
   uint16_t address;
   uint8_t lane;
 
   void put(TableRam& tables, uint8_t lanes, uint64_t word) {
     SNN_INLINE();
     tables[lane][bank_of(address)][address % kBankWords] = word;
-    lane = next_in_turn(lane, lanes);
-    address = uint16_t(address + (lane == 0));
+    address = uint16_t(address + wraps(lane, lanes));
   }
 };
 
-inline void load_tables(TableRam& tables, const Delivery& order, Words& loads) {
-  Filling filling = {order.address, 0};
+inline void load_tables(TableRam& tables, const DeliverCommand& command, Words& loads) {
+  SNN_INLINE();
+  TableWriter writer = {command.address, 0};
 load_table_words:
-  for (uint32_t index = 0; index < order.value; ++index) {
+  for (uint32_t index = 0; index < command.value; ++index) {
     SNN_PIPELINE(3);
-    filling.put(tables, order.lanes, loads.read());
+    writer.put(tables, command.lanes, loads.read());
   }
+  SNN_FENCE();
 }
 
 inline void stage_head(TableRam& tables, const Lookup& table, uint8_t lanes, const uint64_t* from,
                        uint16_t words) {
-  Filling filling = {uint16_t(table.head_base), 0};
+  TableWriter writer = {uint16_t(table.head_base), 0};
   SNN_BURST(from, words);
 stage_head_words:
   for (uint16_t index = 0; index < words; ++index) {
     SNN_PIPELINE(4);
-    filling.put(tables, lanes, from[index]);
+    writer.put(tables, lanes, from[index]);
   }
 }
 
-// Sends the on-chip words of a visit. With `more`, it goes on through the feed without a pause.
+// Sends the lanes the on-chip words of one access or, with `more`, of the rest of the feed.
+//
+//   tables, table    the lanes' memories, and where the feed's records lie in them
+//   lanes            how many are in use
+//   ahead, accesses  the next access, and those after it
+//   access, cursors  get the last access that was sent, and each lane's termination point in it
 inline void send_heads(TableRam& tables, const Lookup& table, uint8_t lanes, bool more,
-                       Visit& visit, Cursor cursors[kLanes], hls::stream<Visit>& visits,
-                       Queue queues[kLanes]) {
-  uint8_t index = 0, turn = 0;
+                       Access& ahead, hls::stream<Access>& accesses, Access& access,
+                       Cursor cursors[kLanes], Queue queues[kLanes]) {
+  SNN_INLINE();
+  uint8_t index = 0;
+  bool fresh = true;
 send_head_words:
-  for (bool done = table.head == 0; !done;) {
+  for (bool done = false; !done;) {
     SNN_ACROSS_LANES(24);
-    const uint16_t record = table.staged ? uint16_t(0) : uint16_t(visit.record);
+    // A free-running pipeline must know in its first stage whether it reads: so only a flag
+    // decides.
+    if (fresh) {
+      access = ahead;
+      ahead = accesses.read();
+    }
+    const uint16_t record = table.staged ? uint16_t(0) : uint16_t(access.record);
     const uint16_t address = uint16_t(table.head_base + record * table.head + index);
-    const uint8_t bank = bank_of(address);
-    uint64_t words[kLanes];
-    SNN_PRAGMA(HLS ARRAY_PARTITION variable = words type = complete)
+    const uint8_t bank = bank_of(address), entry_word = (index - table.histogram) & 63;
+    const Token common = common_token(table, access, entry_word);
     for (uint32_t lane = 0; lane < kLanes; ++lane) {
       SNN_UNROLL();
-      words[lane] = tables[lane][bank][address % kBankWords];
-    }
-
-    // The lanes take turns with one hash unit, so independent draws take a cycle for each.
-    const bool in_turn = table.independent && index == 0;
-    if (index < table.histogram) {
-      const uint32_t draw = visit.spike.draw;
-      const uint32_t mixed = mix(cluster_draw(draw, uint8_t(words[turn] >> kClusterAt)));
-      for (uint32_t lane = 0; lane < kLanes; ++lane) {
-        SNN_UNROLL();
-        if (in_turn && lane != turn) continue;
-        const uint32_t u = in_turn ? mixed : cluster_draw(draw, uint8_t(words[lane] >> kClusterAt));
-        read_histogram(cursors[lane], words[lane], index == 0, table.bins, u);
-      }
-    } else {
-      const uint8_t word = (index - table.histogram) & 63;
-      const Token common = common_token(table, visit, word);
-      for (uint32_t lane = 0; lane < kLanes; ++lane) {
-        SNN_UNROLL();
-        const Token token = lane_token(common, cursors[lane], word, words[lane]);
-        if (lane >= lanes || token.entries == 0) continue;
+      const uint64_t word = tables[lane][bank][address % kBankWords];
+      Token token = common;
+      if (index < table.histogram) {
+        const uint32_t draw = cluster_draw(access.spike.draw, uint8_t(word >> kClusterAt));
+        read_histogram(cursors[lane], word, fresh, table.bins,
+                       table.independent ? mix(draw) : draw);
+      } else if (fill_token(token, cursors[lane], entry_word, word) && lane < lanes &&
+                 !access.end) {
         SNN_IF_SYNCHRONOUS(table.form != kFormSorted, synapses_in(token));
         queues[lane].write(token);
       }
     }
-
-    turn = in_turn ? next_in_turn(turn, lanes) : uint8_t(0);
-    if (turn == 0) index = next_in_turn(index, uint8_t(table.head));
-    const bool finished = turn == 0 && index == 0;
-    if (finished && more) visit = visits.read();
-    done = finished && (!more || visit.end);
+    fresh = wraps(index, table.head);
+    done = access.end || (fresh && !more);
   }
+  SNN_FENCE();
 }
 
 // Returns false if a record lies outside the buffer.
 inline bool deliver_feed(TableRam& tables, const Lookup& table, uint8_t lanes, const uint64_t* ddr,
-                         uint32_t size, hls::stream<Visit>& visits, Queue queues[kLanes]) {
+                         uint32_t size, hls::stream<Access>& accesses, Queue queues[kLanes]) {
+  SNN_INLINE();
   Cursor cursors[kLanes] = {};
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = cursors type = complete)
   const bool all_on_chip = table.head > 0 && table.tail == 0 && !table.staged;
   const uint16_t staged = table.staged ? uint16_t(table.head * lanes) : uint16_t(0);
   bool in_range = true;
-  for (Visit visit = visits.read(); !visit.end;) {
+  for (Access ahead = take(accesses), access = {}; !access.end;) {
     SNN_CYCLES(2);
-    const uint32_t address = table.ddr_base + visit.record * table.ddr_stride;
-    if (staged) in_range &= within(size, address, staged);
-    if (staged && in_range) stage_head(tables, table, lanes, ddr + address, staged);
-    send_heads(tables, table, lanes, all_on_chip, visit, cursors, visits, queues);
-    if (all_on_chip) break;
-    in_range &= fetch_tails(ddr, size, address + staged, table, lanes, visit, cursors, queues);
-    visit = visits.read();
+    const uint32_t address = table.ddr_base + ahead.record * table.ddr_stride;
+    if (staged && !ahead.end) {
+      in_range &= within(size, address, staged);
+      if (in_range) stage_head(tables, table, lanes, ddr + address, staged);
+    }
+    if (table.head > 0) {
+      send_heads(tables, table, lanes, all_on_chip, ahead, accesses, access, cursors, queues);
+    } else {
+      access = ahead;
+      ahead = take(accesses);
+    }
+    if (access.end) break;
+    in_range &= fetch_tails(ddr, size, address + staged, table, lanes, access, cursors, queues);
   }
   return in_range;
 }
 
-inline void tell_lanes(uint8_t lanes, const Token& token, Queue queues[kLanes]) {
-  SNN_AT_ONCE();
-  for (uint32_t lane = 0; lane < kLanes; ++lane) {
-    SNN_UNROLL();
-    if (lane < lanes) queues[lane].write(token);
+// Ends the lanes' tokens, and gives them a command.
+inline void command_lanes(uint8_t lanes, uint8_t kind, uint32_t value, Queue queues[kLanes]) {
+  SNN_INLINE();
+send_lane_command:
+  for (uint8_t index = 0; index < 2; ++index) {
+    SNN_PIPELINE(1);
+    const Token token = {true, index ? kind : uint8_t(0), 0, 0, 0, 0, index ? value : 0};
+    for (uint32_t lane = 0; lane < kLanes; ++lane) {
+      SNN_UNROLL();
+      if (lane < lanes) queues[lane].write(token);
+    }
   }
+  SNN_FENCE();
 }
 
-inline void deliver(const uint64_t* ddr, uint32_t size, hls::stream<Delivery>& orders, Words& loads,
-                    hls::stream<Visit>& visits, Queue queues[kLanes], uint32_t& faults) {
+//   ddr, size        the tables buffer, and its words
+//   commands, loads  from `control`: what to do, and the words of tables to load
+//   accesses         from `walk`
+//   queues           to each lane
+//   faults           gets the Fault bits that it met
+inline void deliver(const uint64_t* ddr, uint32_t size, hls::stream<DeliverCommand>& commands,
+                    Words& loads, hls::stream<Access>& accesses, Queue queues[kLanes],
+                    uint32_t& faults) {
   static TableRam tables;
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 1)
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 2)
   SNN_PRAGMA(HLS BIND_STORAGE variable = tables type = ram_s2p impl = bram latency = 2)
   bool in_range = true;
   for (bool stop = false; !stop;) {
-    const Delivery order = orders.read();
-    if (order.op == Delivery::kLoadTables) {
-      load_tables(tables, order, loads);
+    const DeliverCommand command = take(commands);
+    if (command.op == DeliverCommand::kLoadTables) {
+      load_tables(tables, command, loads);
       continue;
     }
-    if (order.op == Delivery::kFeed) {
-      const Lookup table = order.table.fields();
-      in_range &= deliver_feed(tables, table, order.lanes, ddr, size, visits, queues);
+    if (command.op == DeliverCommand::kFeed) {
+      const Lookup table = command.table.fields();
+      in_range &= deliver_feed(tables, table, command.lanes, ddr, size, accesses, queues);
     }
-    stop = order.op == Delivery::kStop;
-    const uint8_t kind = stop                          ? Token::kStop
-                         : order.op == Delivery::kFeed ? Token::kReport
-                                                       : Token::kDrain;
-    tell_lanes(order.lanes, {kind, 0, 0, 0, 0, order.value}, queues);
+    stop = command.op == DeliverCommand::kStop;
+    const uint8_t kind = stop                                  ? Token::kStop
+                         : command.op == DeliverCommand::kFeed ? Token::kReport
+                                                               : Token::kDrain;
+    command_lanes(command.lanes, kind, command.value, queues);
   }
   faults = in_range ? 0 : kFaultReadOutOfRange;
 }

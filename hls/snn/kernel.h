@@ -1,8 +1,8 @@
 // The integrate-and-fire kernel. docs/hardware.md describes it, and
-// pynq_snn/snn/overlay/commands.py the commands that it obeys.
+// pynq_snn/snn/overlay/commands.py the commands that it runs.
 //
 //   control -> decode -> walk -> deliver -> lanes -> units -> collect -> store
-//      +----------------------------------> brief ---^
+//      +-------------------------------> broadcast -^
 #pragma once
 
 #include "collect.h"
@@ -16,7 +16,7 @@
 
 namespace snn {
 
-// Orders in flight let `control` fetch the next step's events while the lanes work on this one's.
+// Commands in flight let `control` fetch the next step's events while the lanes work on this one's.
 constexpr uint32_t kShortQueue = 16;
 // One block RAM.
 constexpr uint32_t kLongQueue = 512;
@@ -25,7 +25,7 @@ static_assert(kLongQueue >= kLongestTransfer, "a transfer's words wait for its a
 #define SNN_START_LANE(number, owner, turn) \
   SNN_PROCESS(lane<number>, queues[number], drained[owner][turn], updates[number]);
 #define SNN_START_UNIT(number) \
-  SNN_PROCESS(unit<number>, orders[number], drained[number], answers[number]);
+  SNN_PROCESS(unit<number>, unit_words[number], drained[number], outputs[number]);
 
 inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t* inputs,
                          const uint64_t* work_in, const uint64_t* results_in, uint64_t* work_out,
@@ -33,28 +33,28 @@ inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t
                          uint32_t work_words, uint32_t results_words, uint32_t words_left,
                          uint32_t& left, uint32_t& control_faults, uint32_t& deliver_faults,
                          uint32_t& store_faults) {
-  hls::stream<Decoding> decodings;
-  SNN_DEPTH(decodings, kShortQueue);
-  hls::stream<uint64_t> lists;
+  hls::stream<DecodeCommand> decode_commands;
+  SNN_DEPTH(decode_commands, kShortQueue);
+  hls::stream<ListWord> lists;
   SNN_DEPTH(lists, kLongQueue);
-  hls::stream<Walking> walkings;
-  SNN_DEPTH(walkings, kShortQueue);
-  hls::stream<Delivery> deliveries;
-  SNN_DEPTH(deliveries, kShortQueue);
+  hls::stream<WalkCommand> walk_commands;
+  SNN_DEPTH(walk_commands, kShortQueue);
+  hls::stream<DeliverCommand> deliver_commands;
+  SNN_DEPTH(deliver_commands, kShortQueue);
   hls::stream<uint64_t> loads;
   SNN_DEPTH(loads, kShortQueue);
-  hls::stream<Briefing> briefings;
-  SNN_DEPTH(briefings, kShortQueue);
+  hls::stream<UnitCommand> unit_commands;
+  SNN_DEPTH(unit_commands, kShortQueue);
   hls::stream<uint64_t> payload;
   SNN_DEPTH(payload, kShortQueue);
-  hls::stream<Collection> collections;
-  SNN_DEPTH(collections, kShortQueue);
-  hls::stream<Hit> hits;
-  SNN_DEPTH(hits, kShortQueue);
+  hls::stream<CollectCommand> collect_commands;
+  SNN_DEPTH(collect_commands, kShortQueue);
+  hls::stream<FanOut> fan_outs;
+  SNN_DEPTH(fan_outs, kShortQueue);
   hls::stream<uint32_t> arrivals;
   SNN_DEPTH(arrivals, kShortQueue);
-  hls::stream<Visit> visits;
-  SNN_DEPTH(visits, kShortQueue);
+  hls::stream<Access> accesses;
+  SNN_DEPTH(accesses, kShortQueue);
   hls::stream<Token> queues[kLanes];
   SNN_DEPTH(queues, kQueueDepth);
   hls::stream<uint32_t> updates[kLanes];
@@ -62,36 +62,37 @@ inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t
   // Room for a whole step's sums, so that a lane can go on with the next step.
   hls::stream<uint32_t> drained[kNeuronUnits][kShare];
   SNN_DEPTH(drained, kLaneNeurons);
-  hls::stream<uint64_t> orders[kNeuronUnits];
-  SNN_DEPTH(orders, kShortQueue);
+  hls::stream<uint64_t> unit_words[kNeuronUnits];
+  SNN_DEPTH(unit_words, kShortQueue);
   // Room for a step's events, so that a unit seldom waits for its turn with `collect`.
-  hls::stream<Answer> answers[kNeuronUnits];
-  SNN_DEPTH(answers, kLongQueue);
+  hls::stream<UnitOutput> outputs[kNeuronUnits];
+  SNN_DEPTH(outputs, kLongQueue);
   hls::stream<Transfer> transfers;
   SNN_DEPTH(transfers, kShortQueue);
   hls::stream<uint64_t> outgoing;
   SNN_DEPTH(outgoing, kLongQueue);
   // Left to itself, the tool would spend block RAM on these wide, shallow queues.
-  SNN_PRAGMA(HLS BIND_STORAGE variable = decodings type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = walkings type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = deliveries type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = collections type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = briefings type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = hits type = fifo impl = srl)
-  SNN_PRAGMA(HLS BIND_STORAGE variable = visits type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = decode_commands type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = walk_commands type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = deliver_commands type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = collect_commands type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = unit_commands type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = fan_outs type = fifo impl = srl)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = accesses type = fifo impl = srl)
   SNN_PRAGMA(HLS BIND_STORAGE variable = queues type = fifo impl = srl)
 
   SNN_DATAFLOW();
-  SNN_PROCESS(control, commands, inputs, work_in, results_in, registers, words_left, decodings,
-              lists, walkings, deliveries, loads, briefings, payload, collections, left,
-              control_faults);
-  SNN_PROCESS(decode, decodings, lists, hits, arrivals);
-  SNN_PROCESS(walk, walkings, hits, visits);
-  SNN_PROCESS(deliver, tables, tables_words, deliveries, loads, visits, queues, deliver_faults);
+  SNN_PROCESS(control, commands, inputs, work_in, results_in, registers, words_left,
+              decode_commands, lists, walk_commands, deliver_commands, loads, unit_commands,
+              payload, collect_commands, left, control_faults);
+  SNN_PROCESS(decode, decode_commands, lists, fan_outs, arrivals);
+  SNN_PROCESS(walk, walk_commands, fan_outs, accesses);
+  SNN_PROCESS(deliver, tables, tables_words, deliver_commands, loads, accesses, queues,
+              deliver_faults);
   SNN_EACH_LANE(SNN_START_LANE)
-  SNN_PROCESS(brief, briefings, payload, orders);
+  SNN_PROCESS(broadcast, unit_commands, payload, unit_words);
   SNN_EACH_UNIT(SNN_START_UNIT)
-  SNN_PROCESS(collect, collections, arrivals, updates, answers, transfers, outgoing);
+  SNN_PROCESS(collect, collect_commands, arrivals, updates, outputs, transfers, outgoing);
   SNN_PROCESS(store, work_out, work_words, results_out, results_words, transfers, outgoing,
               store_faults);
 }

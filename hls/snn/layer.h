@@ -1,7 +1,7 @@
 // For the testbench: a random layer, and the commands and tables that run it.
 //
 // It is a row of `blocks` pixels. Source (channel, x) reaches pixel x - tap; with one block and one
-// tap the layer is dense. Neurons are labelled in (block, slot, lane) order.
+// tap the layer is dense. Neurons are labelled in (block, slot, lane) command.
 #pragma once
 
 #include <random>
@@ -26,7 +26,7 @@ constexpr uint32_t kChannels = 6, kBins = 32, kMaxCount = 5, kStreamStep = 12345
 constexpr uint32_t kSamples = 2, kSteps = 4, kChunk = 2, kMostSent = 12;
 // Places in each sample's half of the work and results buffers.
 constexpr uint32_t kHalf = kCosimWords / 2, kSentAt = 0, kListsAt = 64, kStateAt = 4096;
-constexpr uint32_t kVerdictAt = 0, kReportsAt = 1, kPotentialsAt = 16;
+constexpr uint32_t kExitStepAt = 0, kReportsAt = 1, kPotentialsAt = 16;
 
 template <int kWords, typename Record>
 void append(Buffer& to, const Record& record) {
@@ -122,7 +122,7 @@ class Layer {
                                 share, test.slots * share, test.blocks, neurons() / kNeuronUnits, 0,
                                 test.slots * kLanes, 0});
     for (const Place& area : {place(kListsAt, neurons() + 1), place(kStateAt, 0),
-                              place(kVerdictAt, 0), place(kReportsAt, 2), potentials()}) {
+                              place(kExitStepAt, 0), place(kReportsAt, 2), potentials()}) {
       append<kPlaceWords>(to, area);
     }
 
@@ -141,10 +141,10 @@ class Layer {
                                 test.independent, 0, (tail() + test.staged * head()) * kLanes});
   }
 
-  void append_judge(Buffer& to) const {
-    append<kCommandWords>(to, Command{kOpJudge, 0, 0, plane_words()});
+  void append_exit_check(Buffer& to) const {
+    append<kCommandWords>(to, Command{kOpCheckExit, 0, 0, plane_words()});
     append<kPassWords>(to, Pass{0, kChunk, 0, 0, 0, 0, 0});
-    append<kPlaceWords>(to, place(kVerdictAt, 0));
+    append<kPlaceWords>(to, place(kExitStepAt, 0));
     append<kPlaceWords>(to, potentials());
   }
 

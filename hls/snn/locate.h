@@ -25,8 +25,8 @@ inline Reach reach_along(const Axis& axis, uint32_t cell) {
   return {seen * axis.cell_records, block * axis.block_sums, reaches ? stop_tap - first_tap : 0};
 }
 
-// A hit with no rows or no columns misses the tile.
-inline Hit locate(const Geometry& geometry, uint32_t label, const Spike& spike) {
+// A fan-out with no rows or no columns misses the tile.
+inline FanOut locate(const Geometry& geometry, uint32_t label, const Spike& spike) {
   SNN_INLINE();
   const Shape& shape = geometry.shape;
   const Division by_width = divide(label, shape.width, shape.width_reciprocal);
@@ -36,8 +36,10 @@ inline Hit locate(const Geometry& geometry, uint32_t label, const Spike& spike) 
   const Reach across = reach_along(geometry.horizontal, by_width.remainder);
   const uint32_t record =
       uint32_t(channel & kLabelMask) * shape.channel_records + down.record + across.record;
-  const Visit first = {false, uint16_t(down.sum + across.sum), record, spike};
-  return {first, uint16_t(channel < shape.channels ? down.taps : 0), uint16_t(across.taps)};
+  const Access first = {false, uint16_t(down.sum + across.sum), record, spike};
+  const uint16_t rows = uint16_t(channel < shape.channels ? down.taps : 0);
+  const uint16_t columns = uint16_t(across.taps);
+  return {first, rows, columns, rows > 1, columns > 1};
 }
 
 }  // namespace snn

@@ -33,31 +33,68 @@ struct Progress {
   }
 };
 
-inline void forward(Words& from, Words& to, uint32_t words) {
+inline void put_word(Words& to, uint64_t word) {
+  SNN_INLINE();
+  to.write(word);
+}
+
+inline void put_word(Lists& to, uint64_t word) {
+  SNN_INLINE();
+  to.write({word, 0});
+}
+
+template <typename T>
+inline void forward(Words& from, hls::stream<T>& to, uint32_t words) {
+  SNN_INLINE();
 forward_words:
   for (uint32_t index = 0; index < words; ++index) {
     SNN_PIPELINE(2);
-    to.write(from.read());
+    put_word(to, from.read());
   }
+  SNN_FENCE();
 }
 
 inline void discard(Words& from, uint32_t words) {
+  SNN_INLINE();
 discard_words:
   for (uint32_t index = 0; index < words; ++index) {
     SNN_PIPELINE(1);
     from.read();
   }
+  SNN_FENCE();
 }
 
-inline void read_burst(const uint64_t* buffer, uint32_t address, uint32_t words, Words& to) {
-  if (words == 0) return;
+template <typename T>
+inline void read_burst(const uint64_t* buffer, uint32_t address, uint32_t words,
+                       hls::stream<T>& to) {
+  SNN_INLINE();
   const uint64_t* from = buffer + address;
   SNN_BURST(from, words);
 read_words:
   for (uint32_t index = 0; index < words; ++index) {
     SNN_PIPELINE(3);
-    to.write(from[index]);
+    put_word(to, from[index]);
   }
+  SNN_FENCE();
+}
+
+// Flags the values that are not 0, so that `decode` spends no cycle on the others.
+inline void read_values(const uint64_t* buffer, uint32_t address, uint32_t words, Lists& to) {
+  SNN_INLINE();
+  const uint64_t* from = buffer + address;
+  SNN_BURST(from, words);
+read_value_words:
+  for (uint32_t index = 0; index < words; ++index) {
+    SNN_PIPELINE(4);
+    const uint64_t word = from[index];
+    uint8_t flags = 0;
+    for (uint32_t place = 0; place < kValuesPerWord; ++place) {
+      SNN_UNROLL();
+      flags = uint8_t(flags | (uint16_t(word >> kCountBits * place) != 0) << place);
+    }
+    to.write({word, uint8_t(flags | (without_lowest(flags) ? ListWord::kSeveral : 0))});
+  }
+  SNN_FENCE();
 }
 
 // The low half of one word, or 0 if it lies outside the buffer.
@@ -82,7 +119,7 @@ inline Span span_of(const Pass& pass, const Registers& registers) {
   return {registers.first_step, registers.first_step + first, registers.first_step + stop};
 }
 
-// One instance serves every place.
+// Not inlined, so that `control` can share one instance among all places.
 inline uint32_t address_of(const PackedPlace& packed, uint32_t sample, uint32_t step,
                            const Span& span) {
   SNN_PRAGMA(HLS INLINE off)

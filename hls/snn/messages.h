@@ -1,4 +1,7 @@
-// What the processes send each other. `control` alone decides; the others obey its orders.
+// What the processes send each other. `control` alone decides; the others follow its commands.
+//
+// A queue's output is too slow to decide its own next read within a cycle. So a loop that takes
+// several cycles over some entries reads one entry ahead, and two end markers close its input.
 #pragma once
 
 #include "bits.h"
@@ -37,7 +40,7 @@ inline Event unpack_event(uint64_t word) {
           uint32_t(word >> (kLabelBits + kCountBits))};
 }
 
-// The first records of a feed, which `decode` needs.
+// The first records of a feed's descriptor, which `decode` needs.
 struct Geometry {
   Filter filter;
   Shape shape;
@@ -55,17 +58,17 @@ inline void unpack(const uint64_t words[PackedGeometry::kSize], Geometry& to) {
 }
 
 // The others.
-struct Feed {
+struct Descriptor {
   PackedPlace place;
   PackedSource source;
   PackedWalk walk;
   PackedLookup table;
 };
 
-using PackedFeed = Packed<Feed, kPlaceWords + kSourceWords + kWalkWords + kLookupWords>;
-constexpr int kFeedWords = PackedGeometry::kSize + PackedFeed::kSize;
+using PackedDescriptor = Packed<Descriptor, kPlaceWords + kSourceWords + kWalkWords + kLookupWords>;
+constexpr int kFeedWords = PackedGeometry::kSize + PackedDescriptor::kSize;
 
-inline void unpack(const uint64_t words[PackedFeed::kSize], Feed& to) {
+inline void unpack(const uint64_t words[PackedDescriptor::kSize], Descriptor& to) {
   SNN_INLINE();
   to.place.copy(words, 0);
   to.source.copy(words, kPlaceWords);
@@ -74,7 +77,7 @@ inline void unpack(const uint64_t words[PackedFeed::kSize], Feed& to) {
 }
 
 // For `decode`. The words follow in a queue of their own.
-struct Decoding {
+struct DecodeCommand {
   enum : uint8_t { kStop, kLoadDelays, kLoadGeometry, kList, kLastList };
   uint8_t op, delay;
   uint32_t words;
@@ -82,6 +85,16 @@ struct Decoding {
   uint32_t position;
   uint32_t stream_key;
 };
+
+// A word of a list of events or values, or of something that `decode` loads.
+struct ListWord {
+  // The low bits flag the values that are not 0.
+  enum : uint8_t { kValues = 15, kSeveral = 16, kEnd = 32 };
+  uint64_t word;
+  uint8_t flags;
+};
+
+using Lists = hls::stream<ListWord>;
 
 // What an event brings to each of its synapses.
 struct Spike {
@@ -91,31 +104,35 @@ struct Spike {
 };
 
 // One record of a table, for one block of neurons.
-struct Visit {
+struct Access {
   bool end;
   uint16_t sum;
   uint32_t record;
   Spike spike;
 };
 
-// An event that reaches the tile: its first visit, and how many blocks it reaches.
-struct Hit {
-  Visit first;
+// An event that reaches the tile: its first access, and how many blocks it reaches.
+struct FanOut {
+  Access first;
   uint16_t rows, columns;
+  // Whether each is above 1, so that `walk` needs no comparison between two reads.
+  bool tall, wide;
 };
 
-struct Walking {
+struct WalkCommand {
   bool stop;
   PackedWalk walk;
 };
 
-// A lane's work. A `kind` below kStop is a Form, and adds `word` to the sums from `sum` on.
+// A lane's work: to add `word`, which has the Form `kind`, to the sums from `sum` on.
 struct Token {
-  // kReport ends a feed, and asks for its updates. For kDrain, `word` is a Drain.
-  enum : uint8_t { kStop = 4, kReport, kDrain };
+  // The token after an `end` is one of these. kReport asks for a feed's updates. For kDrain, `word`
+  // is a Drain.
+  enum : uint8_t { kStop, kReport, kDrain };
+  bool end;
   uint8_t kind;
-  // The cycles that it takes: of a sorted list, the entries of `word` that count.
-  uint8_t entries;
+  // Of a sorted list, the last entry of `word` that counts. Each takes a cycle.
+  uint8_t last;
   uint16_t wmax;
   uint16_t sum;
   int32_t amount;
@@ -123,7 +140,7 @@ struct Token {
 };
 
 // For `deliver`.
-struct Delivery {
+struct DeliverCommand {
   enum : uint8_t { kStop, kLoadTables, kFeed, kDrain };
   uint8_t op, lanes;
   uint16_t address;
@@ -134,7 +151,7 @@ struct Delivery {
 
 // What a neuron unit can be told.
 enum : uint8_t {
-  kDismiss,
+  kStopUnit,
   // A Tile follows.
   kSetUp,
   // The argument is the first row, above the number of words that follow.
@@ -146,29 +163,29 @@ enum : uint8_t {
   kFire,
 };
 
-// For `brief`: an order for the units, and how many words of the payload go with it.
-struct Briefing {
+// For `broadcast`: a command for the units, and how many words of the payload go with it.
+struct UnitCommand {
   uint8_t op, units;
   uint32_t argument, words;
 };
 
 // From a unit: an event or two neurons of a plane or, at the end of a step, a status.
-struct Answer {
+struct UnitOutput {
   uint64_t word;
   bool last;
 };
 
-using Answers = hls::stream<Answer>;
+using UnitOutputs = hls::stream<UnitOutput>;
 
 // For `collect`.
-struct Collection {
-  enum : uint8_t { kStop, kStep, kState, kPotentials, kVerdict };
+struct CollectCommand {
+  enum : uint8_t { kStop, kStep, kState, kPotentials, kExitStep };
   uint8_t op, lanes, feeds;
   bool emits;
-  // Of the report, the plane or the verdict.
+  // Of the report, the plane or the exit_step.
   uint32_t address;
   uint32_t list_address;
-  // The events that the list already has, the words of the plane, or the verdict.
+  // The events that the list already has, the words of the plane, or the exit_step.
   uint32_t value;
 };
 
@@ -199,6 +216,7 @@ inline void read_record(Words& from, Packed<Fields, kWords>& record) {
     SNN_UNROLL();
     record.words[index] = from.read();
   }
+  SNN_FENCE();
 }
 
 // One of an array of streams, chosen at run time.

@@ -20,11 +20,11 @@ struct Stepped {
 };
 
 // What a step's number means to all of a tile's neurons.
-struct Moment {
+struct StepFlags {
   bool first, ramps, open;
 };
 
-inline Moment moment_of(const Tile& tile, uint32_t step) {
+inline StepFlags flags_of(const Tile& tile, uint32_t step) {
   SNN_INLINE();
   const bool opened = step >= tile.opens;
   return {step == 0, tile.ramps && opened, opened && step < tile.closes && tile.max_count > 0};
@@ -57,20 +57,20 @@ inline uint8_t whole_thresholds(uint32_t v, const Neuron& neuron) {
   return v >> 8 >= neuron.threshold || guess == 255 ? uint8_t(255) : uint8_t(guess + short_by_one);
 }
 
-inline Stepped integrate_and_fire(const Tile& tile, const Moment& moment, const Neuron& neuron,
+inline Stepped integrate_and_fire(const Tile& tile, const StepFlags& flags, const Neuron& neuron,
                                   const State& before, uint32_t biased_sum) {
   SNN_INLINE();
   bool current_clips, potential_clips;
   const int32_t driven = saturating_sum(decay(before.current, neuron.current_decay),
                                         int32_t(biased_sum), current_clips);
-  const int32_t current = moment.ramps ? int32_t(neuron.ramp) : driven;
+  const int32_t current = flags.ramps ? int32_t(neuron.ramp) : driven;
   const int32_t kept =
       leak_towards_zero(decay(before.potential, neuron.potential_decay), neuron.leak);
   const int32_t floor = int32_t(neuron.floor);
   const int32_t v = larger(saturating_sum(kept, current, potential_clips), floor);
 
   const bool spent = tile.kind == kKindOnce && before.tally != 0;
-  const bool fires = moment.open && !spent && v >= int32_t(neuron.threshold);
+  const bool fires = flags.open && !spent && v >= int32_t(neuron.threshold);
   const uint8_t count =
       fires ? smaller(whole_thresholds(uint32_t(v), neuron), uint8_t(tile.max_count)) : uint8_t(0);
 
@@ -79,16 +79,16 @@ inline Stepped integrate_and_fire(const Tile& tile, const Moment& moment, const 
   const int32_t after = tile.kind == kKindToValue && fires ? int32_t(neuron.reset_value)
                         : lowered < floor                  ? floor
                                                            : int32_t(lowered);
-  return {{after, current, 0}, count, 0, (current_clips && !moment.ramps) || potential_clips};
+  return {{after, current, 0}, count, 0, (current_clips && !flags.ramps) || potential_clips};
 }
 
-inline Stepped step_neuron(const Tile& tile, const Moment& moment, const Neuron& neuron,
+inline Stepped step_neuron(const Tile& tile, const StepFlags& flags, const Neuron& neuron,
                            const State& stored, uint32_t sum) {
   SNN_INLINE();
   const State initial = {int32_t(neuron.initial_potential), int32_t(neuron.initial_current), 0};
-  const State before = moment.first ? initial : stored;
+  const State before = flags.first ? initial : stored;
   const uint32_t bias = tile.own_biases ? uint32_t(stored.current) : neuron.bias;
-  Stepped next = integrate_and_fire(tile, moment, neuron, before, sum + bias);
+  Stepped next = integrate_and_fire(tile, flags, neuron, before, sum + bias);
   if (tile.own_biases) next.state.current = stored.current;
   if (tile.kind == kKindRelay || tile.kind == kKindRise) {
     const uint32_t base = tile.kind == kKindRise ? uint32_t(before.potential) & kTallyMask : 0;

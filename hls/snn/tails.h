@@ -8,27 +8,31 @@ namespace snn {
 
 // The lanes [first, stop) take turns with the words, from word `index` of their lists on.
 inline void fetch_tail(const uint64_t* from, uint16_t words, uint8_t first, uint8_t stop,
-                       uint8_t index, const Lookup& table, const Visit& visit,
+                       uint8_t index, const Lookup& table, const Access& access,
                        const Cursor cursors[kLanes], Queue queues[kLanes]) {
+  SNN_INLINE();
   uint8_t lane = first;
   SNN_BURST(from, words);
 fetch_tail_words:
   for (uint16_t taken = 0; taken < words; ++taken) {
     SNN_PIPELINE(4);
-    const Token token =
-        lane_token(common_token(table, visit, index), cursors[lane], index, from[taken]);
-    if (token.entries) write_to<kLanes>(queues, lane, token);
-    SNN_OFF_CHIP(synapses_in(token));
-    const bool wraps = lane + 1 == stop;
-    index = uint8_t(index + wraps);
-    lane = wraps ? first : uint8_t(lane + 1);
+    Token token = common_token(table, access, index);
+    if (fill_token(token, cursors[lane], index, from[taken])) {
+      write_to<kLanes>(queues, lane, token);
+      SNN_OFF_CHIP(synapses_in(token));
+    }
+    const bool last = lane == uint8_t(stop - 1);
+    index = uint8_t(index + last);
+    lane = last ? first : uint8_t(lane + 1);
   }
+  SNN_FENCE();
 }
 
 // Returns false if a tail lies outside the buffer.
 inline bool fetch_tails(const uint64_t* ddr, uint32_t size, uint32_t address, const Lookup& table,
-                        uint8_t lanes, const Visit& visit, const Cursor cursors[kLanes],
+                        uint8_t lanes, const Access& access, const Cursor cursors[kLanes],
                         Queue queues[kLanes]) {
+  SNN_INLINE();
   const uint8_t on_chip = (table.head - table.histogram) & 63, tail = uint8_t(table.tail);
   uint8_t lengths[kLanes];
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = lengths type = complete)
@@ -58,7 +62,7 @@ inline bool fetch_tails(const uint64_t* ddr, uint32_t size, uint32_t address, co
     const uint16_t words = uint16_t(each * uint8_t(stop - first));
     const uint32_t from = address + first * tail;
     if (!within(size, from, words)) return false;
-    fetch_tail(ddr + from, words, first, stop, on_chip, table, visit, cursors, queues);
+    fetch_tail(ddr + from, words, first, stop, on_chip, table, access, cursors, queues);
   }
   return true;
 }

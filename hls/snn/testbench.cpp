@@ -1,7 +1,8 @@
 // Runs random layers through the kernel, and compares their potentials, events, counters and
-// verdicts with the golden model's. It serves C simulation and co-simulation alike.
+// exit_steps with the golden model's. It serves C simulation and co-simulation alike.
 //
-// Co-simulation gives each pointer a memory of its own, so a call has one pass or one judgement.
+// Co-simulation gives each pointer a memory of its own, so no call may depend on reading what it
+// wrote itself. The call with several passes reads only what an earlier call left there too.
 #include <cstdio>
 
 #include "layer.h"
@@ -30,7 +31,7 @@ struct Sample {
   std::vector<golden::Sent> sent[kSteps];
   std::vector<golden::Neuron> neurons;
   std::vector<uint32_t> ordinals;
-  uint32_t verdict;
+  uint32_t exit_step;
 };
 
 class Bench {
@@ -48,11 +49,12 @@ class Bench {
     for (uint32_t first = 0; first < kSteps; first += kChunk) {
       layer_.append_pass(commands);
       start(commands, first);
-      layer_.append_judge(commands);
+      layer_.append_exit_check(commands);
+      if (first == 0) append_repeats(commands);
       start(commands, first);
       for (uint32_t sample = 0; sample < kSamples; ++sample) {
         for (uint32_t step = first; step < first + kChunk; ++step) check_step(sample, step);
-        expect("verdict", results_[sample * kHalf + kVerdictAt], samples_[sample].verdict);
+        expect("exit_step", results_[sample * kHalf + kExitStepAt], samples_[sample].exit_step);
       }
     }
     expect("layer that fires", fired_ > 0, true);
@@ -60,6 +62,17 @@ class Bench {
   }
 
  private:
+  // Overwrites what the first chunk wrote, but for its scores, and runs it again in the same call.
+  void append_repeats(Buffer& commands) {
+    for (uint32_t base = 0; base < kSamples * kHalf; base += kHalf) {
+      std::fill(&work_[base + kListsAt], &work_[base] + kHalf, ~uint64_t(0));
+      std::fill(&results_[base], &results_[base + kPotentialsAt], ~uint64_t(0));
+    }
+    layer_.append_pass(commands);
+    layer_.append_exit_check(commands);
+    layer_.append_pass(commands);
+  }
+
   void prepare(uint32_t number) {
     Sample& sample = samples_[number];
     for (uint32_t label = 0; label < layer_.neurons(); ++label) {
@@ -161,7 +174,7 @@ class Bench {
     expect("set of events", std::is_permutation(events.begin(), events.end(), list + 1), true);
     fired_ += events.size();
     const bool ends = step + 1 >= kMinSteps && golden::lead(sample.neurons) >= kMargin;
-    if (ends && !sample.verdict) sample.verdict = step + 1;
+    if (ends && !sample.exit_step) sample.exit_step = step + 1;
   }
 
   void expect(const char* what, uint64_t actual, uint64_t expected) {

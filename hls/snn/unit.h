@@ -16,24 +16,25 @@ using Drained = hls::stream<uint32_t>[kShare];
 struct Position {
   uint8_t lane;
   uint16_t slot, column;
+  // The first labels of this block, and of the next row of blocks.
   uint32_t block_label, row_label;
 
   void advance(const Tile& tile) {
     SNN_INLINE();
-    lane = next_in_turn(lane, uint8_t(tile.share));
-    slot = next_in_turn(slot, uint16_t(tile.slots));
-    if (slot != 0) return;
-    column = next_in_turn(column, uint16_t(tile.width));
-    if (column == 0) row_label = (row_label + tile.label_down) & kLabelMask;
-    block_label = column == 0 ? row_label : (block_label + tile.label_right) & kLabelMask;
+    wraps(lane, tile.share);
+    if (!wraps(slot, tile.slots)) return;
+    const bool next_row = wraps(column, tile.width);
+    block_label = (next_row ? row_label : block_label + tile.label_right) & kLabelMask;
+    if (next_row) row_label = (row_label + tile.label_down) & kLabelMask;
   }
 };
 
-// Steps one neuron in each cycle. Answers with the events, and last with a status.
+// Steps one neuron in each cycle. Sends the events, and last a status.
 inline void fire(const Tile& tile, uint32_t step, RowRam& rows, PlaneRam planes[kPlanes],
-                 Drained& drained, Answers& answers) {
-  const Moment moment = moment_of(tile, step);
-  Position at = {0, 0, 0, tile.label, tile.label};
+                 Drained& drained, UnitOutputs& outputs) {
+  SNN_INLINE();
+  const StepFlags flags = flags_of(tile, step);
+  Position at = {0, 0, 0, tile.label, tile.label + tile.label_down};
   bool saturated = false, tally_full = false;
 fire_neurons:
   for (uint16_t index = 0; index < tile.neurons; ++index) {
@@ -48,106 +49,119 @@ fire_neurons:
     const State before = {int32_t(potential), int32_t(current), planes[kPlaneTally][cell]};
 
     const uint32_t sum = read_from<kShare>(drained, at.lane);
-    const Stepped next = step_neuron(tile, moment, neuron, before, sum);
+    const Stepped next = step_neuron(tile, flags, neuron, before, sum);
     planes[kPlanePotential][cell] = uint32_t(next.state.potential);
     planes[kPlaneCurrent][cell] = uint32_t(next.state.current);
     planes[kPlaneTally][cell] = next.state.tally;
     if (next.count != 0) {
-      answers.write({pack_event({at.block_label + neuron.label, next.count, next.carried}), false});
+      outputs.write({pack_event({at.block_label + neuron.label, next.count, next.carried}), false});
       tally_full |= tile.tally != kTallyUnused && next.carried > kTallyMask;
     }
     saturated |= next.saturated;
     at.advance(tile);
   }
-  answers.write({saturated * kStatusSaturated | tally_full * kStatusTallyFull, true});
+  SNN_FENCE();
+  send(outputs, {saturated * kStatusSaturated | tally_full * kStatusTallyFull, true});
 }
 
-inline void load_neurons(uint16_t first, uint16_t words, Words& orders, RowRam& rows) {
+inline void load_neurons(uint16_t first, uint16_t words, Words& commands, RowRam& rows) {
+  SNN_INLINE();
   PackedNeuron row = {};
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = row.words type = complete)
   uint8_t word = 0;
 load_neuron_rows:
   for (uint16_t left = words; left > 0; --left) {
     SNN_PIPELINE(2);
-    row.shift_in(orders.read());
-    word = next_in_turn(word, uint8_t(kNeuronWords));
-    if (word == 0) rows[first++ % kNeuronRows] = row;
+    row.shift_in(commands.read());
+    if (wraps(word, kNeuronWords)) rows[first++ % kNeuronRows] = row;
   }
+  SNN_FENCE();
 }
 
-inline void restore(uint8_t plane, uint16_t neurons, Words& orders, PlaneRam planes[kPlanes]) {
+inline void restore(uint8_t plane, uint16_t neurons, Words& commands, PlaneRam planes[kPlanes]) {
+  SNN_INLINE();
   uint64_t pair = 0;
 restore_plane:
   for (uint16_t index = 0; index < neurons; ++index) {
     SNN_PIPELINE(2);
-    pair = index % 2 == 0 ? orders.read() : pair >> 32;
+    pair = index % 2 == 0 ? commands.read() : pair >> 32;
     planes[plane][index % kUnitNeurons] = uint32_t(pair);
   }
+  SNN_FENCE();
 }
 
 // An odd neuron is paired with the lowest number, which no score can lose to.
-inline void save(uint8_t plane, uint16_t neurons, PlaneRam planes[kPlanes], Answers& answers) {
+inline void save(uint8_t plane, uint16_t neurons, PlaneRam planes[kPlanes], UnitOutputs& outputs) {
+  SNN_INLINE();
   uint64_t pair = 0;
 save_plane:
   for (uint16_t index = 0; index < 2 * words_of_plane(neurons); ++index) {
     SNN_PIPELINE(4);
     const uint32_t stored = planes[plane][index % kUnitNeurons];
     pair = pair >> 32 | uint64_t(index < neurons ? stored : uint32_t(INT32_MIN)) << 32;
-    if (index % 2 == 1) answers.write({pair, false});
+    if (index % 2 == 1) outputs.write({pair, false});
   }
+  SNN_FENCE();
 }
 
-inline void obey(Words& orders, RowRam& rows, PlaneRam planes[kPlanes], Drained& drained,
-                 Answers& answers) {
+inline void run_unit(Words& commands, RowRam& rows, PlaneRam planes[kPlanes], Drained& drained,
+                     UnitOutputs& outputs) {
   PackedTile packed = {};
   for (bool stop = false; !stop;) {
-    const uint64_t order = orders.read();
-    SNN_CYCLES(1);
+    const uint64_t command = take(commands);
     const Tile tile = packed.fields();
-    const uint32_t argument = uint32_t(order);
+    const uint32_t argument = uint32_t(command);
     const uint8_t plane = smaller<uint8_t>(argument % 4, kPlanes - 1);
-    switch (uint8_t(order >> 32)) {
-      case kSetUp: read_record(orders, packed); break;
+    switch (uint8_t(command >> 32)) {
+      case kSetUp: read_record(commands, packed); break;
       case kLoadNeurons:
-        load_neurons(uint16_t(argument >> 16), uint16_t(order), orders, rows);
+        load_neurons(uint16_t(argument >> 16), uint16_t(command), commands, rows);
         break;
-      case kRestore: restore(plane, uint16_t(tile.neurons), orders, planes); break;
-      case kSave: save(plane, uint16_t(tile.neurons), planes, answers); break;
-      case kFire: fire(tile, argument, rows, planes, drained, answers); break;
+      case kRestore: restore(plane, uint16_t(tile.neurons), commands, planes); break;
+      case kSave: save(plane, uint16_t(tile.neurons), planes, outputs); break;
+      case kFire: fire(tile, argument, rows, planes, drained, outputs); break;
       default: stop = true;
     }
   }
 }
 
-// The number gives each unit static memories of its own.
+//   kNumber   gives each unit static memories of its own
+//   commands  from `broadcast`: a command word, and then its payload
+//   drained   from each of its lanes: a step's sums
+//   outputs   to `collect`: events and saved state
 template <int kNumber>
-void unit(Words& orders, Drained& drained, Answers& answers) {
+void unit(Words& commands, Drained& drained, UnitOutputs& outputs) {
   static RowRam rows;
   SNN_PRAGMA(HLS AGGREGATE variable = rows compact = bit)
   SNN_PRAGMA(HLS BIND_STORAGE variable = rows type = ram_s2p impl = bram latency = 2)
   static PlaneRam planes[kPlanes];
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = planes type = complete dim = 1)
   SNN_PRAGMA(HLS BIND_STORAGE variable = planes type = ram_s2p impl = bram)
-  obey(orders, rows, planes, drained, answers);
+  run_unit(commands, rows, planes, drained, outputs);
 }
 
 // Passes words from `control` on to every unit, or deals them out in turn.
-inline void brief(hls::stream<Briefing>& briefings, Words& payload, Words orders[kNeuronUnits]) {
+//
+//   unit_commands, payload  from `control`: each command, and the words that follow it
+//   commands                to each unit
+inline void broadcast(hls::stream<UnitCommand>& unit_commands, Words& payload,
+                      Words commands[kNeuronUnits]) {
   for (bool stop = false; !stop;) {
-    const Briefing briefing = briefings.read();
+    const UnitCommand command = take(unit_commands);
     uint8_t turn = 0;
-  brief_units:
-    for (uint32_t index = 0; index <= briefing.words; ++index) {
+  broadcast_words:
+    for (uint32_t index = 0; index <= command.words; ++index) {
       SNN_PIPELINE(2);
-      const uint64_t word =
-          index ? payload.read() : uint64_t(briefing.op) << 32 | briefing.argument;
-      const bool to_all = index == 0 || briefing.op == kSetUp;
+      const uint64_t word = index ? payload.read() : uint64_t(command.op) << 32 | command.argument;
+      const bool to_all = index == 0 || command.op == kSetUp;
       for (uint32_t unit = 0; unit < kNeuronUnits; ++unit) {
         SNN_UNROLL();
-        if (to_all ? unit < briefing.units : unit == turn) orders[unit].write(word);
+        if (to_all ? unit < command.units : unit == turn) commands[unit].write(word);
       }
-      if (!to_all) turn = next_in_turn(turn, briefing.units);
+      if (!to_all) wraps(turn, command.units);
     }
-    stop = briefing.op == kDismiss;
+    SNN_FENCE();
+    stop = command.op == kStopUnit;
   }
 }
 

@@ -1,40 +1,56 @@
-// Steps through the blocks that each event reaches: one visit in each cycle.
+// Steps through the blocks that each event reaches: one access in each cycle.
 #pragma once
 
 #include "messages.h"
 
 namespace snn {
 
-inline void walk_feed(const Walk& steps, hls::stream<Hit>& hits, hls::stream<Visit>& visits) {
-  // What is left of the hit, from the start of the current row, and of that row.
-  Hit hit = {};
-  Visit visit = {};
+inline void walk_feed(const Walk& steps, hls::stream<FanOut>& fan_outs,
+                      hls::stream<Access>& accesses) {
+  SNN_INLINE();
+  // What is left of the fan-out, from the start of the current row, and of that row.
+  FanOut ahead = take(fan_outs), rest = {};
+  Access access = {};
   uint16_t columns = 0;
+  bool wide = false, fresh = true;
 walk_blocks:
-  while (!visit.end) {
+  while (!access.end) {
     SNN_PIPELINE(2);
-    if (columns > 1) {
+    if (wide) {
+      fresh = columns == 2 && !rest.tall;
+      wide = columns != 2;
       --columns;
-      visit.record += steps.right_records;
-      visit.sum = uint16_t(visit.sum - steps.right_sums);
+      access.record += steps.right_records;
+      access.sum = uint16_t(access.sum - steps.right_sums);
     } else {
-      if (hit.rows > 1) {
-        --hit.rows;
-        hit.first.record += steps.down_records;
-        hit.first.sum = uint16_t(hit.first.sum - steps.down_sums);
-      } else {
-        hit = hits.read();
+      rest.tall = rest.rows != 2;
+      --rest.rows;
+      rest.first.record += steps.down_records;
+      rest.first.sum = uint16_t(rest.first.sum - steps.down_sums);
+      if (fresh) {
+        rest = ahead;
+        ahead = fan_outs.read();
       }
-      visit = hit.first;
-      columns = hit.columns;
+      access = rest.first;
+      columns = rest.columns;
+      wide = rest.wide;
+      fresh = !wide && !rest.tall;
     }
-    visits.write(visit);
+    accesses.write(access);
   }
+  SNN_FENCE();
+  send(accesses, access);
 }
 
-inline void walk(hls::stream<Walking>& orders, hls::stream<Hit>& hits, hls::stream<Visit>& visits) {
-  for (Walking order = orders.read(); !order.stop; order = orders.read()) {
-    walk_feed(order.walk.fields(), hits, visits);
+//   commands  from `control`: each feed's steps from one block to the next
+//   fan_outs  from `decode`
+//   accesses  to `deliver`: a record of the table, and the block that it is for
+inline void walk(hls::stream<WalkCommand>& commands, hls::stream<FanOut>& fan_outs,
+                 hls::stream<Access>& accesses) {
+  for (bool stop = false; !stop;) {
+    const WalkCommand command = take(commands);
+    stop = command.stop;
+    if (!stop) walk_feed(command.walk.fields(), fan_outs, accesses);
   }
 }
 

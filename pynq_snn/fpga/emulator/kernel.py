@@ -26,11 +26,13 @@ class Timing:
     """The cycle model's assumptions. docs/hardware.md gives their grounds."""
 
     # Cycles from asking for a burst to its first word. A process waits for each of its bursts.
-    ddr_latency: int = 32
+    ddr_latency: int = 56
     # None is the board's own figure.
     ddr_megabytes_per_second: float | None = None
     # Cycles to start and join a dataflow region.
     start_cycles: int = 8
+    # Cycles to enter and leave a pipelined loop, beyond its depth.
+    loop_cycles: int = 3
     # Iterations for which a write to a `LateRam` stays invisible. None is the bypass depth.
     write_latency: int | None = None
     # For comparison: lanes that make one update in a cycle, and lanes that wait for each other.
@@ -76,6 +78,7 @@ class _Timing(ctypes.Structure):
         ("cycle_limit", ctypes.c_uint64),
         ("ddr_latency", ctypes.c_uint32),
         ("start_cycles", ctypes.c_uint32),
+        ("loop_cycles", ctypes.c_uint32),
         ("write_latency", ctypes.c_uint32),
         ("narrow_lanes", ctypes.c_uint32),
         ("synchronous_lanes", ctypes.c_uint32),
@@ -164,6 +167,7 @@ class NativeKernel:
             timing.cycle_limit,
             timing.ddr_latency,
             timing.start_cycles,
+            timing.loop_cycles,
             design.options.get("bypass_depth", 0) if late is None else late,
             timing.narrow_lanes,
             timing.synchronous_lanes,

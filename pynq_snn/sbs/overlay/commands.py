@@ -30,11 +30,11 @@ PASS = Record(
     floats=1,
     stationary=1,
     # Whether the source is in the sample's part of the inputs buffer, not of the work buffer.
-    hears_input=1,
+    reads_input=1,
     # Whether the tile sends spikes, writes its states in each step, and holds the scores.
     sends=1,
     records=1,
-    judged=1,
+    has_scores=1,
     neurons=NEURON_BITS,
     # The state of every neuron before the first step.
     share=STATE_BITS,

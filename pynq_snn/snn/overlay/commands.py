@@ -34,8 +34,8 @@ class Op(IntEnum):
     LOAD_DELAYS = 3
     # A `PASS`, a `DRAIN`, a `TILE`, a `PLACE` for each `Area`, and `count` times a `FEED`.
     PASS = 4
-    # A `PASS`, and the `PLACE` of the verdicts and of the scores, which take `count` words.
-    JUDGE = 5
+    # A `PASS`, and the `PLACE` of the exit steps and of the scores, which take `count` words.
+    CHECK_EXIT = 5
 
 
 class Area(IntEnum):
@@ -44,7 +44,7 @@ class Area(IntEnum):
     EVENTS = 0
     STATE = 1
     # The steps after which a sample ended early, or 0.
-    VERDICT = 2
+    EXIT_STEP = 2
     REPORT = 3
     POTENTIALS = 4
 
@@ -133,7 +133,7 @@ PASS = Record(
     # A bit for each `Plane` that is saved between passes.
     state_planes=3,
     # Samples may have ended early.
-    judged=1,
+    may_exit=1,
     # `When` the membrane potentials go to the results.
     records=3,
 )

@@ -21,7 +21,7 @@ def test_set_up_as_the_design_of_han_et_al_it_gives_their_speed():
 
 def test_a_slower_memory_costs_cycles():
     usual = mnist1(1, on_chip=0).seconds
-    for slower in (Timing(ddr_latency=64), Timing(ddr_megabytes_per_second=600)):
+    for slower in (Timing(ddr_latency=96), Timing(ddr_megabytes_per_second=600)):
         assert mnist1(1, on_chip=0, timing=slower).seconds > 1.1 * usual
 
 

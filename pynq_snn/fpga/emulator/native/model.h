@@ -17,6 +17,7 @@ struct Timing {
   uint64_t cycle_limit;
   uint32_t ddr_latency;
   uint32_t start_cycles;
+  uint32_t loop_cycles;
   uint32_t write_latency;
   uint32_t narrow_lanes;
   uint32_t synchronous_lanes;
@@ -106,7 +107,7 @@ class Iteration {
   Iteration(int loop, uint32_t stages) : process_(*current) {
     if (process_.inside) fail("port", "nests one pipelined loop in another");
     if (process_.loop != loop) {
-      drain(process_);
+      sequential(timing.loop_cycles);
       process_.loop = loop;
       process_.stages = stages;
     }

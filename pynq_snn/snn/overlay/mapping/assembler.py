@@ -83,7 +83,7 @@ class _Assembler:
     def chunks(self, loads: Mapping[Content, Words], resident: set[Content]) -> Iterator[Words]:
         schedule = self._schedule
         passes = list(self._passes())
-        judged = schedule.job_kind.exits_from is not None
+        may_exit = schedule.job_kind.exits_from is not None
         transient = {
             content: load_command(content, _words([]))
             for tile in schedule.tiles
@@ -99,15 +99,15 @@ class _Assembler:
                         yield transient[content] if content in transient else loads[content]
                 present = tile.contents
                 command = COMMAND.pack(op=Op.PASS, lanes=tile.piece.lanes, count=len(tile.tables))
-                yield _words(command + PASS.pack(judged=judged, **span, **fields))
+                yield _words(command + PASS.pack(may_exit=may_exit, **span, **fields))
                 yield rest
-            if judged:
-                yield self._judge(span)
+            if may_exit:
+                yield self._exit_check(span)
 
-    def _judge(self, span: dict[str, int]) -> Words:
+    def _exit_check(self, span: dict[str, int]) -> Words:
         schedule = self._schedule
-        words = COMMAND.pack(op=Op.JUDGE, count=schedule.potential_words[schedule.scores_key])
-        words += PASS.pack(**span) + self._result(schedule.verdict)
+        words = COMMAND.pack(op=Op.CHECK_EXIT, count=schedule.potential_words[schedule.scores_key])
+        words += PASS.pack(**span) + self._result(schedule.exit_step)
         return _words(words + self._result(schedule.potentials[schedule.scores_key]))
 
     def _result(self, region: BufferRegion | None) -> list[int]:
@@ -133,7 +133,7 @@ class _Assembler:
                     "records": schedule.recorded.get(stage.key, When.NEVER),
                 }
                 words = _tile(tile) + self._events(stage.key) + _place(state, *self._persistent)
-                words += self._result(schedule.verdict)
+                words += self._result(schedule.exit_step)
                 words += self._result(schedule.reports.at(schedule.report_columns[tile]))
                 words += self._result(potentials)
                 for table in tile.tables:

@@ -36,9 +36,9 @@ class JobKind(NamedTuple):
     @staticmethod
     def of(program: Program, job: Job, streams: bool) -> "JobKind":
         possible = program.graph.output_size > 1 and job.min_steps < job.steps
-        judged = possible and job.margin is not None and job.margin < 1 << 32
+        may_exit = possible and job.margin is not None and job.margin < 1 << 32
         recorded = tuple(job.record_spikes), tuple(job.record_potentials)
-        return JobKind(job.steps, job.min_steps if judged else None, *recorded, streams)
+        return JobKind(job.steps, job.min_steps if may_exit else None, *recorded, streams)
 
 
 class BufferRegion(NamedTuple):
@@ -218,7 +218,7 @@ class Schedule:
         self.scratch_words = self._scratch_words * self.chunk
 
     def _lay_out_results(self) -> None:
-        self.verdict = BufferRegion(0)
+        self.exit_step = BufferRegion(0)
         self.reports = BufferRegion(1, self.report_words)
         offset = 1 + self.report_words * self.steps_per_start
         self.potentials: dict[str, BufferRegion] = {}

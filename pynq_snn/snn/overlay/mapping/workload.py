@@ -108,7 +108,7 @@ class MappedBatch:
             results = read("results", 0, samples * schedule.result_words).reshape(samples, -1)
             self._unread.append((results, first, steps))
             if schedule.job_kind.exits_from is not None:
-                self._ends = results[:, schedule.verdict.offset].astype(np.int32)
+                self._ends = results[:, schedule.exit_step.offset].astype(np.int32)
                 if self._ends.all():
                     return
 
@@ -123,7 +123,7 @@ class MappedBatch:
 
     def _start(self, first: int, steps: int) -> Start:
         job, (schedule, commands, _) = self._job, self._assembled
-        samples, judged = len(job.inputs), schedule.job_kind.exits_from is not None
+        samples, may_exit = len(job.inputs), schedule.job_kind.exits_from is not None
         inputs = None
         if schedule.series:
             inputs = np.zeros((samples, schedule.steps_per_start, schedule.input_words), np.uint64)
@@ -138,7 +138,7 @@ class MappedBatch:
             "first_step": self._first_step + first,
             "steps": steps,
             "keep_state": int(schedule.job_kind.streams or first + steps < job.steps),
-            "margin": (job.margin or 0) * judged,
+            "margin": (job.margin or 0) * may_exit,
             "min_steps": job.min_steps,
         }
         return Start(

@@ -40,25 +40,26 @@ load_weights:
   }
 }
 
-inline void look_up(const Task& task, WeightRam& weights, hls::stream<uint16_t>& heard,
+inline void look_up(const Task& task, WeightRam& weights, hls::stream<uint16_t>& received,
                     hls::stream<Codes>& codes) {
   SNN_INLINE();
   uint16_t group = 0, spike = 0;
 look_up:
   for (uint32_t row = 0; row < task.rows; ++row) {
     SNN_PIPELINE(8);
-    if (group == 0) spike = heard.read();
+    if (group == 0) spike = received.read();
     codes.write(weights[first_row(task, spike) + group]);
     wraps(group, task.groups);
   }
+  SNN_FENCE();
 }
 
-inline void fetch(const Task& task, const uint64_t* tables, hls::stream<uint16_t>& heard,
+inline void fetch(const Task& task, const uint64_t* tables, hls::stream<uint16_t>& received,
                   hls::stream<Codes>& codes) {
   SNN_INLINE();
   const uint32_t words = task.groups * kRowWords;
   for (uint32_t population = 0; population < task.pass.populations; ++population) {
-    const uint32_t first = task.pass.weight_base + first_row(task, heard.read()) * kRowWords;
+    const uint32_t first = task.pass.weight_base + first_row(task, take(received)) * kRowWords;
     const uint64_t* const from = tables + first;
     Codes row = {};
     SNN_CYCLES(4);
@@ -69,17 +70,18 @@ inline void fetch(const Task& task, const uint64_t* tables, hls::stream<uint16_t
       SNN_PIPELINE(3);
       if (gather(row, from[word], word)) codes.write(row);
     }
+    SNN_FENCE();
   }
 }
 
 // Pooling has no weights: a code of 1 marks the neuron of the spike's channel.
-inline void mark(const Task& task, hls::stream<uint16_t>& heard, hls::stream<Codes>& codes) {
+inline void mark(const Task& task, hls::stream<uint16_t>& received, hls::stream<Codes>& codes) {
   SNN_INLINE();
   uint16_t group = 0, spike = 0;
 mark:
   for (uint32_t row = 0; row < task.rows; ++row) {
     SNN_PIPELINE(20);
-    if (group == 0) spike = heard.read();
+    if (group == 0) spike = received.read();
     const uint32_t channel = divide<16, kNeuronBits>(spike, task.pass.neurons).remainder;
     const bool here = channel / kLanes == group;
     Codes marks;
@@ -90,23 +92,25 @@ mark:
     codes.write(marks);
     wraps(group, task.groups);
   }
+  SNN_FENCE();
 }
 
-inline void weigh(const Task task, const uint64_t* tables, hls::stream<uint16_t>& heard,
-                  hls::stream<Codes>& codes) {
+// Takes spikes from `received`, and sends their rows of `tables` to `codes`.
+inline void read_weights(const Task& task, const uint64_t* tables, hls::stream<uint16_t>& received,
+                         hls::stream<Codes>& codes) {
   static WeightRam weights;
   SNN_PRAGMA(HLS AGGREGATE variable = weights compact = bit)
   const Pass& pass = task.pass;
   if (pass.stationary) load_weights(task, tables, weights);
   for (uint32_t step = 0; step < task.steps; ++step) {
-    for (uint32_t round = 0; round < spikes_heard(task); ++round) {
+    for (uint32_t round = 0; round < spikes_received(task); ++round) {
       SNN_CYCLES(3);
       if (pass.rule == kRulePool) {
-        mark(task, heard, codes);
+        mark(task, received, codes);
       } else if (pass.stationary) {
-        look_up(task, weights, heard, codes);
+        look_up(task, weights, received, codes);
       } else {
-        fetch(task, tables, heard, codes);
+        fetch(task, tables, received, codes);
       }
     }
   }

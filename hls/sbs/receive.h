@@ -1,4 +1,4 @@
-// The listening unit. It alone reads inputs and work, and finds the spikes that a tile hears.
+// The receiving unit. It alone reads inputs and work, and finds the spikes that a tile receives.
 //
 // A spike is a source's number in the window. They leave in rounds of one for each population.
 #pragma once
@@ -20,6 +20,7 @@ read_out:
     SNN_PIPELINE(3);
     to.write(from[word]);
   }
+  SNN_FENCE();
 }
 
 inline void pool_means(const Task& task, SourceRam& source, hls::stream<uint64_t>& preload) {
@@ -44,6 +45,7 @@ means:
       if (wraps(channel, 2 * task.pairs)) next_window(pass, window);
     }
   }
+  SNN_FENCE();
 }
 
 inline void sum_windows(const Task& task, SourceRam& source, WindowTotals& totals, SumRam& sums) {
@@ -69,7 +71,7 @@ windows:
 }
 
 inline void draw_own(const Task& task, WindowTotals& totals, SumRam& sums,
-                     hls::stream<uint16_t>& heard) {
+                     hls::stream<uint16_t>& received) {
   SNN_INLINE();
   const Pass& pass = task.pass;
   const uint32_t draws = low<kStepBits>(task.steps) * low<kTileBits>(pass.populations);
@@ -79,19 +81,20 @@ draw_own:
   for (uint32_t index = 0; index < draws; ++index) {
     SNN_PIPELINE(64);
     const uint32_t number = pass.first_population + population;
-    const uint32_t random = random_for(task.heard_key, number, phase, pass.independent);
+    const uint32_t random = random_for(task.received_key, number, phase, pass.independent);
     const uint32_t sum = sums[population];
     const uint32_t target = pick(random, sum == 0 ? pass.sources : sum);
     const uint32_t first = uint32_t(population) << pass.slot_bits;
     const uint32_t found = totals.search(first, pass.sources - 1, target, 0);
     // In a blank window, all sources are equally likely.
-    heard.write(uint16_t(sum == 0 ? target : found));
+    received.write(uint16_t(sum == 0 ? target : found));
     if (wraps(population, pass.populations)) phase += kOrdinalStep;
   }
+  SNN_FENCE();
 }
 
 // The spikes that the source's populations sent in one step, cell by cell.
-inline void relay(const Task& task, SourceRam& source, hls::stream<uint16_t>& heard) {
+inline void relay(const Task& task, SourceRam& source, hls::stream<uint16_t>& received) {
   SNN_INLINE();
   const Pass& pass = task.pass;
   Walk window = first_window(pass), cell = {0, 0};
@@ -99,7 +102,7 @@ inline void relay(const Task& task, SourceRam& source, hls::stream<uint16_t>& he
 relay:
   for (uint32_t visit = 0; visit < task.visits; ++visit) {
     SNN_PIPELINE(5);
-    heard.write(uint16_t(first_source + value_at(source, window.place + cell.place)));
+    received.write(uint16_t(first_source + value_at(source, window.place + cell.place)));
     next_window(pass, window);
     if (wraps(population, pass.populations)) {
       window = first_window(pass);
@@ -107,10 +110,13 @@ relay:
       first_source += pass.channels;
     }
   }
+  SNN_FENCE();
 }
 
-inline void listen(const Task task, const uint64_t* inputs, const uint64_t* work_in,
-                   hls::stream<uint64_t>& preload, hls::stream<uint16_t>& heard) {
+// Reads the sample's `inputs` and `work_in`. Sends `preload` the rates and the starting states, and
+// `received` the spikes.
+inline void receive(const Task& task, const uint64_t* inputs, const uint64_t* work_in,
+                    hls::stream<uint64_t>& preload, hls::stream<uint16_t>& received) {
   static SourceRam source;
   static WindowTotals totals;
   static SumRam sums;
@@ -121,9 +127,9 @@ inline void listen(const Task task, const uint64_t* inputs, const uint64_t* work
 
   // Fixed values are loaded once, and spikes in every step.
   const uint32_t loads = averages || pass.draws_own ? 1 : task.steps;
-  uint32_t first = (pass.hears_input ? task.inputs : task.work) + pass.source_base;
+  uint32_t first = (pass.reads_input ? task.inputs : task.work) + pass.source_base;
   for (uint32_t load = 0; load < loads; ++load, first += pass.source_stride) {
-    if (pass.hears_input) {
+    if (pass.reads_input) {
       load_source(inputs, first, pass.source_words, source);
     } else {
       load_source(work_in, first, pass.source_words, source);
@@ -132,9 +138,9 @@ inline void listen(const Task task, const uint64_t* inputs, const uint64_t* work
       pool_means(task, source, preload);
     } else if (pass.draws_own) {
       sum_windows(task, source, totals, sums);
-      draw_own(task, totals, sums, heard);
+      draw_own(task, totals, sums, received);
     } else {
-      relay(task, source, heard);
+      relay(task, source, received);
     }
   }
 }
