@@ -30,7 +30,7 @@ inline void draw(const Task& task, hls::stream<Chances>& chances, hls::stream<ui
     SNN_CYCLES(2);
   draw:
     for (uint32_t row = 0; row < task.rows; ++row) {
-      SNN_PIPELINE(32);
+      SNN_PIPELINE(37);
       Chances totals = chances.read();
       accumulate(totals);
       const uint32_t random = random_for(task.sent_key, population, phase, pass.independent);

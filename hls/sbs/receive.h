@@ -56,7 +56,7 @@ inline void sum_windows(const Task& task, SourceRam& source, WindowTotals& total
   uint32_t sum = 0;
 windows:
   for (uint32_t visit = 0; visit < task.visits; ++visit) {
-    SNN_PIPELINE(6);
+    SNN_PIPELINE(9);
     const uint32_t chance = value_at(source, window.place + cell.place + channel) >> kDrawShift;
     sum = (entry == 0 ? 0 : sum) + chance;
     totals.store(uint32_t(population) << pass.slot_bits | entry, sum);
@@ -101,7 +101,7 @@ inline void relay(const Task& task, SourceRam& source, hls::stream<uint16_t>& re
   uint16_t population = 0, first_source = 0;
 relay:
   for (uint32_t visit = 0; visit < task.visits; ++visit) {
-    SNN_PIPELINE(5);
+    SNN_PIPELINE(7);
     received.write(uint16_t(first_source + value_at(source, window.place + cell.place)));
     next_window(pass, window);
     if (wraps(population, pass.populations)) {

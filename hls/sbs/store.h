@@ -29,7 +29,7 @@ inline uint32_t write_scores(hls::stream<uint64_t>& copies, uint64_t* to, uint32
   SNN_BURST(to, words);
 write_scores:
   for (uint32_t word = 0; word < words; ++word) {
-    SNN_PIPELINE(4);
+    SNN_PIPELINE(5);
     const uint64_t pair = copies.read();
     to[word] = pair;
     const uint32_t even = half_of(pair, 0), odd = half_of(pair, 1);
@@ -46,7 +46,7 @@ inline void discard(hls::stream<uint64_t>& copies, uint32_t words) {
   SNN_CYCLES(1);
 discard:
   for (uint32_t word = 0; word < words; ++word) {
-    SNN_PIPELINE(1);
+    SNN_PIPELINE(2);
     copies.read();
   }
   SNN_FENCE();

@@ -38,7 +38,7 @@ inline void fill(const Task& task, hls::stream<uint64_t>& preload, StateRam& sta
   uint16_t pair = 0, row = 0, population = 0;
 fill:
   for (uint32_t word = 0; word < task.words; ++word) {
-    SNN_PIPELINE(3);
+    SNN_PIPELINE(4);
     uint64_t values = pair_of(pass.share, 2u * pair + 1 < pass.neurons ? pass.share : 0);
     if (task.loads) values = preload.read();
     const uint32_t slot = pair % (kLanes / 2);
@@ -59,7 +59,7 @@ inline void copy_out(const Task& task, StateRam& states, hls::stream<uint64_t>& 
   uint16_t pair = 0, row = 0;
 copy_out:
   for (uint32_t word = 0; word < task.words; ++word) {
-    SNN_PIPELINE(4);
+    SNN_PIPELINE(7);
     const States held = states[row];
     const uint32_t slot = pair % (kLanes / 2);
     uint64_t values = 0;
@@ -134,7 +134,7 @@ inline void update(const Task& task, hls::stream<uint64_t>& preload, hls::stream
   SNN_PRAGMA(HLS BIND_STORAGE variable = summaries type = ram_s2p impl = bram)
 load_rates:
   for (uint32_t word = 0; word < rate_words(task); ++word) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(4);
     rates[word] = preload.read();
   }
   SNN_FENCE();

@@ -46,7 +46,7 @@ inline void look_up(const Task& task, WeightRam& weights, hls::stream<uint16_t>&
   uint16_t group = 0, spike = 0;
 look_up:
   for (uint32_t row = 0; row < task.rows; ++row) {
-    SNN_PIPELINE(8);
+    SNN_PIPELINE(11);
     if (group == 0) spike = received.read();
     codes.write(weights[first_row(task, spike) + group]);
     wraps(group, task.groups);

@@ -86,7 +86,7 @@ inline uint32_t accumulate(Token& ahead, Queue& queue, SumRam& sums) {
   bool fresh = true;
 accumulate_tokens:
   while (!token.end) {
-    SNN_PIPELINE(7);
+    SNN_PIPELINE(9);
     SNN_PRAGMA(HLS DEPENDENCE variable = sums type = inter direction = RAW dependent =
                    true distance = kBeyondBypass)
     if (fresh) {

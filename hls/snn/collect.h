@@ -36,7 +36,7 @@ inline uint64_t collect_updates(uint8_t lanes, hls::stream<uint32_t> updates[kLa
   uint64_t total = 0;
 collect_lane_updates:
   for (uint8_t lane = 0; lane < lanes; ++lane) {
-    SNN_PIPELINE(3);
+    SNN_PIPELINE(4);
     total = (total + read_from<kLanes>(updates, lane)) & low_bits(kUpdateBits);
   }
   SNN_FENCE();
@@ -54,8 +54,9 @@ inline uint8_t collect_events(const CollectCommand& command, UnitOutputs outputs
   for (uint8_t unit = 0; unit < units; ++unit) {
     UnitOutput output = {};
   collect_unit_events:
-    while (!output.last) {
-      SNN_PIPELINE(3);
+    for (bool done = false; !done;) {
+      SNN_PIPELINE(5);
+      done = output.last;
       output = read_from<kNeuronUnits>(outputs, unit);
       if (output.last || !command.emits) continue;
       writer.put(output.word, transfers, outgoing);
@@ -82,7 +83,7 @@ inline void collect_step(const CollectCommand& command, hls::stream<uint32_t>& a
   const uint8_t status = collect_events(command, outputs, transfers, outgoing);
 send_report:
   for (uint8_t feed = 0; feed <= command.feeds; ++feed) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(3);
     const uint64_t report = reports[feed % kMaxFeeds];
     outgoing.write(feed < command.feeds ? report : status);
   }

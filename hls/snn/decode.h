@@ -29,7 +29,7 @@ inline uint32_t decode_list(const DecodeCommand& command, const Geometry& geomet
   bool more = false;
 decode_events:
   for (bool done = command.words == 0; !done;) {
-    SNN_PIPELINE(28);
+    SNN_PIPELINE(36);
     if (more) {
       more = without_lowest(pending) != 0;
     } else {
@@ -66,7 +66,7 @@ inline void load_for_decoding(const DecodeCommand& command, Lists& lists, Packed
   SNN_INLINE();
 load_decoding_words:
   for (uint32_t index = 0; index < command.words; ++index) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(3);
     const uint64_t word = lists.read().word;
     if (command.op == DecodeCommand::kLoadGeometry) {
       geometry.shift_in(word);

@@ -73,7 +73,7 @@ inline void send_heads(TableRam& tables, const Lookup& table, uint8_t lanes, boo
   bool fresh = true;
 send_head_words:
   for (bool done = false; !done;) {
-    SNN_ACROSS_LANES(24);
+    SNN_ACROSS_LANES(36);
     // A free-running pipeline must know in its first stage whether it reads: so only a flag
     // decides.
     if (fresh) {
@@ -137,7 +137,7 @@ inline void command_lanes(uint8_t lanes, uint8_t kind, uint32_t value, Queue que
   SNN_INLINE();
 send_lane_command:
   for (uint8_t index = 0; index < 2; ++index) {
-    SNN_PIPELINE(1);
+    SNN_PIPELINE(2);
     const Token token = {true, index ? kind : uint8_t(0), 0, 0, 0, 0, index ? value : 0};
     for (uint32_t lane = 0; lane < kLanes; ++lane) {
       SNN_UNROLL();

@@ -12,7 +12,7 @@ inline void drain(const Drain& command, SumRam& sums, hls::stream<uint32_t>& dra
   uint8_t slot = 0;
 drain_sums:
   for (uint16_t left = uint16_t(command.neurons); left > 0; --left) {
-    SNN_PIPELINE(3);
+    SNN_PIPELINE(6);
     // No iteration reads what an earlier one wrote: a word is cleared on leaving it.
     SNN_PRAGMA(HLS DEPENDENCE variable = sums type = inter dependent = false)
     const uint16_t sum = uint16_t(block + slot);

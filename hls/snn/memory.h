@@ -48,7 +48,7 @@ inline void forward(Words& from, hls::stream<T>& to, uint32_t words) {
   SNN_INLINE();
 forward_words:
   for (uint32_t index = 0; index < words; ++index) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(3);
     put_word(to, from.read());
   }
   SNN_FENCE();
@@ -58,7 +58,7 @@ inline void discard(Words& from, uint32_t words) {
   SNN_INLINE();
 discard_words:
   for (uint32_t index = 0; index < words; ++index) {
-    SNN_PIPELINE(1);
+    SNN_PIPELINE(2);
     from.read();
   }
   SNN_FENCE();
@@ -85,7 +85,7 @@ inline void read_values(const uint64_t* buffer, uint32_t address, uint32_t words
   SNN_BURST(from, words);
 read_value_words:
   for (uint32_t index = 0; index < words; ++index) {
-    SNN_PIPELINE(4);
+    SNN_PIPELINE(5);
     const uint64_t word = from[index];
     uint8_t flags = 0;
     for (uint32_t place = 0; place < kValuesPerWord; ++place) {

@@ -20,7 +20,7 @@ inline uint32_t make_key(uint32_t x) {
 inline void store_feeds(Words& commands, uint16_t words, FeedRam& feeds) {
 store_feed_words:
   for (uint16_t index = 0; index < words; ++index) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(3);
     feeds[index] = commands.read();
   }
 }
@@ -32,7 +32,7 @@ inline void recall_feed(FeedRam& feeds, uint8_t feed, PackedDescriptor& packed,
   send(decode_commands, {DecodeCommand::kLoadGeometry, 0, PackedGeometry::kSize, 0, 0});
 recall_feed_words:
   for (uint8_t index = 0; index < kFeedWords; ++index) {
-    SNN_PIPELINE(3);
+    SNN_PIPELINE(6);
     const uint64_t word = feeds[feed * kFeedWords + index];
     if (index < PackedGeometry::kSize) put_word(lists, word);
     packed.shift_in(word);

@@ -61,6 +61,7 @@ fire_neurons:
     at.advance(tile);
   }
   SNN_FENCE();
+  outputs.write({0, true});
   send(outputs, {saturated * kStatusSaturated | tally_full * kStatusTallyFull, true});
 }
 
@@ -71,7 +72,7 @@ inline void load_neurons(uint16_t first, uint16_t words, Words& commands, RowRam
   uint8_t word = 0;
 load_neuron_rows:
   for (uint16_t left = words; left > 0; --left) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(3);
     row.shift_in(commands.read());
     if (wraps(word, kNeuronWords)) rows[first++ % kNeuronRows] = row;
   }
@@ -83,7 +84,7 @@ inline void restore(uint8_t plane, uint16_t neurons, Words& commands, PlaneRam p
   uint64_t pair = 0;
 restore_plane:
   for (uint16_t index = 0; index < neurons; ++index) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(4);
     pair = index % 2 == 0 ? commands.read() : pair >> 32;
     planes[plane][index % kUnitNeurons] = uint32_t(pair);
   }
@@ -151,7 +152,7 @@ inline void broadcast(hls::stream<UnitCommand>& unit_commands, Words& payload,
     uint8_t turn = 0;
   broadcast_words:
     for (uint32_t index = 0; index <= command.words; ++index) {
-      SNN_PIPELINE(2);
+      SNN_PIPELINE(3);
       const uint64_t word = index ? payload.read() : uint64_t(command.op) << 32 | command.argument;
       const bool to_all = index == 0 || command.op == kSetUp;
       for (uint32_t unit = 0; unit < kNeuronUnits; ++unit) {

@@ -15,7 +15,7 @@ inline void walk_feed(const Walk& steps, hls::stream<FanOut>& fan_outs,
   bool wide = false, fresh = true;
 walk_blocks:
   while (!access.end) {
-    SNN_PIPELINE(2);
+    SNN_PIPELINE(4);
     if (wide) {
       fresh = columns == 2 && !rest.tall;
       wide = columns != 2;
