@@ -81,7 +81,6 @@ inline void sweep(const Task& task, const Sweep& round, hls::stream<Codes>& code
   const uint32_t next_increment = increment_of(round.next_rate, task.pass.neurons);
   uint16_t group = 0, population = 0;
   uint32_t sum = 0, total = 0;
-  SNN_CYCLES(4);
 sweep:
   for (uint32_t row = 0; row < task.rows; ++row) {
     SNN_PIPELINE(48);
@@ -119,6 +118,7 @@ sweep:
     }
   }
   SNN_FENCE();
+  SNN_CYCLES(4);
 }
 
 // Takes the rates and starting states from `preload`, and each spike's weights from `codes`. Sends

@@ -74,7 +74,7 @@ def planted(tmp_path, file, old, new):
 
 
 def test_sweeps_that_overlap_lose_updates(tmp_path):
-    workload = planted(tmp_path, "update.h", "  SNN_CYCLES(4);\nsweep:", "sweep:")
+    workload = planted(tmp_path, "update.h", "  SNN_FENCE();\n  SNN_CYCLES(4);\n", "")
     with pytest.raises(AssertionError, match="Arrays are not equal"):
         for seed in range(20):
             check_seed(seed, CRAMPED, workload=workload)
