@@ -9,7 +9,7 @@ from scripts.hardware_checks.syntax import UnreadableError
 _WIRES = {"trunc", "zext", "sext", "bitcast", "freeze", "extractvalue", "ptrtoint", "alloca", "br"}
 _WIRES |= {"unreachable", "hls_pipeline", "llvm.assume", "llvm.bswap", "llvm.bitreverse"}
 # The inliner adds these markers.
-_WIRES += ("llvm.lifetime",)
+_WIRES |= {"llvm.lifetime"}
 _SIGN_TESTS = (("slt", 0), ("sgt", -1))
 _COMPARE_AND_SELECT = ("umin", "umax", "smin", "smax", "abs", "usub", "uadd", "ssub", "sadd")
 
