@@ -11,7 +11,7 @@ def test_every_paper_has_whole_tables(data_dir):
         pytest.importorskip(extra, reason="needs the dev extra")
     bench = Bench(data_dir, quick=True)
     tables = {paper: list(experiments(bench)) for paper, experiments in PAPERS.items()}
-    assert [len(each) for each in tables.values()] == [3, 3, 3, 1, 2]
+    assert [len(each) for each in tables.values()] == [3, 3, 3, 2, 2]
     for table in (table for each in tables.values() for table in each):
         header, _, *rows = table.splitlines()[2:]
         assert rows and {row.count("|") for row in rows} == {header.count("|")}

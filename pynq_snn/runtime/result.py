@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.data import Dataset, fit_labels
+from pynq_snn.data.events import Recordings
 from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Model
@@ -138,9 +139,9 @@ class Result:
         lanes = [cycles for key, cycles in totals.items() if key.startswith("lane_cycles_")]
         return [cycles / totals["modelled_cycles"] for cycles in lanes]
 
-    def accuracy(self, labels: ArrayLike | Dataset) -> float:
+    def accuracy(self, labels: ArrayLike | Dataset | Recordings) -> float:
         """The fraction of predictions that equal their label."""
-        if isinstance(labels, Dataset):
+        if isinstance(labels, Dataset | Recordings):
             if labels.labels is None:
                 raise DataError("this data set has no labels; read it with --labels FILE")
             labels = labels.labels

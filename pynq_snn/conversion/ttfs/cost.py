@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pynq_snn.errors import SettingsError
-from pynq_snn.network import Dense, Graph, Model
+from pynq_snn.network import Dense, Graph, Model, Projection
 from pynq_snn.runtime import Result
 
 # One processing element, from the paper's section V and table II.
@@ -41,6 +41,13 @@ def is_fully_connected(model: Model) -> bool:
     )
 
 
+def fewest_elements(projection: Projection) -> int:
+    """The processing elements that hold a layer's neurons and weights."""
+    weight_bytes = projection.weights.size * math.ceil(projection.bits / 8)
+    by_neurons = len(projection.weights) / _NEURONS_PER_ELEMENT
+    return math.ceil(max(by_neurons, weight_bytes / _WEIGHT_BYTES_PER_ELEMENT))
+
+
 def yoso_cost(model: Model, result: Result) -> YosoCost:
     """The cost of the run that gave `result`.
 
@@ -53,8 +60,7 @@ def yoso_cost(model: Model, result: Result) -> YosoCost:
     elements, synapses, weight_bytes = 0, 0.0, 0.0
     for projection, counters in zip(graph.projections, result.counters.values(), strict=True):
         targets, width = len(projection.weights), math.ceil(projection.bits / 8)
-        by_weights = projection.weights.size * width / _WEIGHT_BYTES_PER_ELEMENT
-        elements += math.ceil(max(targets / _NEURONS_PER_ELEMENT, by_weights))
+        elements += fewest_elements(projection)
         reached = float(counters.spikes.mean()) * targets
         synapses += reached
         weight_bytes += reached * width
