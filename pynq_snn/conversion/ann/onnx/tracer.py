@@ -103,8 +103,13 @@ class _Tracer:
                 results = self._results(node)
             except UnsupportedError as error:
                 raise RefusedNodeError(f"cannot convert {label(proto)}: {error}", proto) from None
-            except (ConversionError, MisreadInputError, MemoryError):
+            except (ConversionError, MisreadInputError):
                 raise
+            except MemoryError:
+                raise ConversionError(
+                    f"cannot convert {label(proto)}: its result does not fit in memory. Unless "
+                    "the model really is so large, the file is damaged"
+                ) from None
             except Exception as error:  # A malformed node can fail in any way.
                 raise ConversionError(
                     f"cannot convert {label(proto)}: it does not fit its inputs or its "

@@ -21,7 +21,7 @@ _PROBE_RANGES = ((0.0, 1.0), (-2.5, 2.5), (0.0, 255.0))
 _TOLERANCE = 1e-3
 _HALF_PRECISION_TOLERANCE = 3e-2
 # One activation that rounds the other way spreads through a quantised model, so it is probed
-# more often, and judged by the median root mean square.
+# more often, and judged by its mean relative error.
 _QUANTISED_TOLERANCE = 0.15
 _TRAINED_TOLERANCE = 0.03
 _QUANTISED_PROBES = 3
@@ -69,9 +69,9 @@ def check(ann: Ann, runtime: Runtime, model_input: ModelInput, scores: str) -> N
         found = scores_of(ann)
         if quantised:
             tolerance = _TRAINED_TOLERANCE if ann.trained_levels else _QUANTISED_TOLERANCE
-            excess = _median_error(found, expected) - tolerance
+            excess = _mean_error(found, expected) - tolerance
             # Which way a runtime takes a tie can depend on the last bit of its arithmetic.
-            same = excess <= 0 or excess <= 2 * _median_error(
+            same = excess <= 0 or excess <= 2 * _mean_error(
                 scores_of(_nudged(ann, _NUDGE)), scores_of(_nudged(ann, -_NUDGE))
             )
         else:
@@ -92,8 +92,8 @@ def _nudged(ann: Ann, amount: float) -> Ann:
     return replace(ann, layers=tuple(layers))
 
 
-def _median_error(found: list[Floats], expected: list[Floats]) -> float:
-    return float(np.median(list(map(_relative_error, found, expected))))
+def _mean_error(found: list[Floats], expected: list[Floats]) -> float:
+    return float(np.minimum(list(map(_relative_error, found, expected)), 1).mean())
 
 
 def _relative_error(found: Floats, expected: Floats) -> float:

@@ -34,9 +34,6 @@ from pynq_snn.errors import ConversionError, FileError, SnnError
 
 _LITERT_SECONDS = 120
 _LONGEST_LABEL_FILE = 1 << 20
-# Stated shapes may be left out, or be those of one part of a dilated convolution.
-_MOST_GROWTH = 4
-_SMALL_TENSOR = 1 << 18
 
 
 def is_tflite(model: object) -> bool:
@@ -75,10 +72,9 @@ def translated(content: bytes, what: str) -> tuple[FileGraph, Any, list[str]]:
         with np.errstate(all="ignore"):
             graph = read_graph(content)
             model, names = as_onnx(graph)
-        _check_sizes(graph, model)
     except SnnError:
         raise
-    except (*PARSING_ERRORS, require("onnx").shape_inference.InferenceError) as error:
+    except PARSING_ERRORS as error:
         detail = f" ({error})" if isinstance(error, DamagedError) else ""
         raise ConversionError(
             f"{what} is not a TFLite model, or is cut short or damaged{detail}. Export or copy it "
@@ -97,16 +93,6 @@ def _content(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror}") from error
-
-
-def _check_sizes(graph: FileGraph, model: Any) -> None:
-    """Refuse tensors that would be far larger than the file says, before memory is set aside."""
-    stated = max(math.prod(tensor.shape) for tensor in graph.tensors)
-    inferred = require("onnx").shape_inference.infer_shapes(model, data_prop=True).graph
-    for value in (*inferred.value_info, *inferred.output):
-        size = math.prod(abs(axis.dim_value) for axis in value.type.tensor_type.shape.dim)
-        if size > max(_MOST_GROWTH * stated, _SMALL_TENSOR):
-            raise DamagedError(f"the tensor {value.name!r} is far larger than it states")
 
 
 def _in_litert(

@@ -12,6 +12,9 @@ from pynq_snn.conversion.ann.tflite.flatbuffer import DamagedError, FileGraph, F
 from pynq_snn.conversion.ann.tflite.writer import OnnxWriter
 
 _LONGEST_STEP = 1 << 10
+# Stated shapes may be stale, or be those of one part of a dilated convolution.
+_MOST_GROWTH = 4
+_SHORT_AXIS = 256
 _FAR = 1 << 40
 _CLIPS = {"RELU6": (0.0, 6.0), "RELU_N1_TO_1": (-1.0, 1.0), "RELU_0_TO_1": (0.0, 1.0)}
 _FUSED = (None, "RELU", "RELU_N1_TO_1", "RELU6", "TANH", "SIGN_BIT")
@@ -63,6 +66,13 @@ class _Call:
     def shape(self, at: int = 0) -> tuple[int, ...]:
         return self.writer.tensors[self.operator.inputs[at]].shape
 
+    def check_lengths(self, lengths: Any, first_axis: int = 0) -> None:
+        """Refuse a result far larger than the file states, before memory is set aside for it."""
+        stated = self.writer.tensors[self.operator.outputs[0]].shape[first_axis:]
+        for length, own in zip(lengths, stated, strict=False):
+            if length > max(own * _MOST_GROWTH, _SHORT_AXIS if own else _LONGEST_STEP):
+                raise DamagedError(f"{self.writer.node_name!r} is far larger than it states")
+
     def option(self, name: str, default: Any = 0) -> Any:
         read = getattr(self.operator.options, name, None)
         return default if read is None else read()
@@ -108,12 +118,16 @@ def _activated(call: _Call, kind: str, value: Any) -> str:
 
 
 def _windowed(call: _Call, operator: str, *inputs: Any, **attributes: Any) -> str:
+    strides, valid = call.pair("Stride{}"), (False, True)[call.option("Padding")]
+    if not valid:
+        call.check_lengths(np.divide(call.shape()[1:3], strides), first_axis=1)
+        call.check_lengths(np.divide(attributes.get("kernel_shape", [1, 1]), strides), first_axis=1)
     result = call.add(
         operator,
         call.add("Transpose", call.input(), perm=[0, 3, 1, 2]),
         *inputs,
-        strides=call.pair("Stride{}"),
-        auto_pad=("SAME_UPPER", "VALID")[call.option("Padding")],
+        strides=strides,
+        auto_pad="VALID" if valid else "SAME_UPPER",
         **attributes,
     )
     return call.add("Transpose", result, perm=[0, 2, 3, 1])
@@ -171,12 +185,15 @@ def _squeeze(call: _Call) -> str:
 
 def _pad(call: _Call) -> str:
     mode = "reflect" if call.operator.kind == "MIRROR_PAD" else "constant"
+    call.check_lengths(np.abs(call.constant(1)).sum(axis=1))
     return call.add("Pad", call.input(), call.constant(1).T.ravel(), *call.inputs(2), mode=mode)
 
 
 def _around_dilation(call: _Call) -> str:
     sign = 1 if call.operator.kind == "SPACE_TO_BATCH_ND" else -1
     margins = np.pad(sign * call.constant(2), ((1, 1), (0, 0)))
+    if np.abs(margins).max() > _LONGEST_STEP or call.constant(1).max() > _LONGEST_STEP:
+        raise DamagedError(f"{call.writer.node_name!r} has an impossible dilation or padding")
     return call.add("Pad", call.input(), margins.T.ravel())
 
 
