@@ -15,7 +15,7 @@ from pynq_snn.version import __version__
 # Each is a module of this package, with `add_arguments` and `run`.
 COMMANDS = {
     "demo": "run a trained network on 1,000 digits, with DET and PSP",
-    "convert": "turn an ONNX, NIR or Spike-by-Spike model into a .snn file",
+    "convert": "turn an ONNX, TFLite, NIR or Spike-by-Spike model into a .snn file",
     "run": "run a network on data",
     "inspect": "show a network, and how it maps to a board",
     "tune": "choose propagation, steps and early exit for an allowed loss",

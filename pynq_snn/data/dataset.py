@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.data import events, objects, sources
 from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
-from pynq_snn.data.labels import fit_labels, number_classes
+from pynq_snn.data.labels import fit_labels, number_classes, own_numbers
 from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
 from pynq_snn.data.tables.rows import HEAD_ROWS
 from pynq_snn.data.tables.table import Column
@@ -71,6 +71,7 @@ def _request(network: Model | None, series: bool | None, shape: Shape | None = N
         input.shape,
         network.graph.output_size,
         names if names and len(names) == input.size else None,
+        network.classes,
         series=network.settings.encoding == "spikes" if series is None else series,
     )
 
@@ -327,12 +328,20 @@ def _labelled(
         return None, None
     if contents.unread and isinstance(labels, list) and not (request.outputs or request.classes):
         raise DataError("the rows beyond the limit may hold further classes")
-    order = None if request.classes is None else tuple(request.classes)
-    if not isinstance(labels, list) and order and all(str(name).isdecimal() for name in order):
-        labels = [str(number) for number in fit_labels(labels, count)]
-    if isinstance(labels, list):
-        labels, order = number_classes(labels, classes=order, outputs=request.outputs, also=also)
-    return fit_labels(labels, count, request.outputs), order
+    order, own = None if request.classes is None else tuple(request.classes), request.own_classes
+    if own and order is None:
+        positions, order = fit_labels(labels, count, request.outputs, own), tuple(map(str, own))
+    else:
+        if not isinstance(labels, list) and order and all(str(x).isdecimal() for x in order):
+            labels = [str(number) for number in fit_labels(labels, count)]
+        if isinstance(labels, list):
+            labels, order = number_classes(
+                labels, classes=order, outputs=request.outputs, also=also
+            )
+        positions = fit_labels(labels, count, request.outputs)
+    # Positions could later be mistaken for a model's own numbers, so labels take those.
+    numbers = own_numbers(own)
+    return (positions, order) if numbers is None else (numbers[positions], None)
 
 
 def _given_labels(

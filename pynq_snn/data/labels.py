@@ -17,8 +17,17 @@ _LARGEST_LABEL = 2**31 - 1
 _CLASS_NUMBER = re.compile(r"[0-9]{1,9}")
 
 
-def fit_labels(labels: object, samples: int, classes: int | None = None) -> NDArray[np.int64]:
-    """Return one class number for each sample, checked against the number of classes."""
+# The names or numbers that a network's original model gave its outputs.
+OwnClasses = Sequence[int] | Sequence[str]
+
+
+def fit_labels(
+    labels: object, samples: int, classes: int | None = None, own: OwnClasses | None = None
+) -> NDArray[np.int64]:
+    """Return the position of each sample's output, checked against the number of classes."""
+    if own and (names := _as_names(labels)):
+        labels = _own_positions(names, own)
+        own = None
     array = as_numbers(labels, "the list of labels")
     shape = squeezed(array.shape)
     if samples == 1 and len(shape) == 1 and _is_lone_one_hot(array, classes):
@@ -31,8 +40,45 @@ def fit_labels(labels: object, samples: int, classes: int | None = None) -> NDAr
     if count != samples:
         raise DataError(f"there are {count:,} labels for {samples:,} samples")
     numbers = _from_one_hot(array.reshape(shape)) if len(shape) == 2 else array.reshape(-1)
+    if len(shape) < 2 and (known := own_numbers(own)) is not None:
+        strangers = np.setdiff1d(numbers, known)
+        if not strangers.size:
+            order = np.argsort(known)
+            return order[np.searchsorted(known, numbers, sorter=order)].astype(np.int64)
+        problem = (
+            f"the label {strangers[0]:g} is none of the model's classes, {listed(known.tolist())}"
+        )
+        if not np.isin(numbers, range(len(known))).all():
+            raise DataError(problem)
+        warn(f"{problem}, so the labels were taken for positions in that list")
     _check_numbers(numbers.astype(np.float64), classes)
     return numbers.astype(np.int64)
+
+
+def own_numbers(own: OwnClasses | None) -> NDArray[np.int64] | None:
+    """A model's own classes, if they are numbers, even in the form of text."""
+    if own and all(_CLASS_NUMBER.fullmatch(str(name).removeprefix("-")) for name in own):
+        return np.array([int(name) for name in own], np.int64)
+    return None
+
+
+def _as_names(labels: Any) -> list[str]:
+    """The labels if they are text, and otherwise none."""
+    values = [] if hasattr(labels, "detach") else np.asarray(labels, object).ravel().tolist()
+    return values if all(isinstance(value, str) for value in values) else []
+
+
+def _own_positions(names: Sequence[str], own: OwnClasses) -> list[int]:
+    position = {class_name(str(name)): at for at, name in enumerate(own)}
+    names = [class_name(name) for name in names]
+    if own_numbers(own) is None and all(map(_CLASS_NUMBER.fullmatch, {*names} - {*position})):
+        return [position[name] if name in position else int(name) for name in names]
+    if unknown := sorted({*names} - {*position}):
+        raise DataError(
+            f"the data has the classes {listed(unknown)}, and the model has {listed(own)}. Give "
+            "the data's names in the order of the model's, with --classes"
+        )
+    return [position[name] for name in names]
 
 
 def _is_lone_one_hot(array: NDArray[Any], classes: int | None) -> bool:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.common.fields import Fields
 from pynq_snn.data.axes import Channels, Shape
+from pynq_snn.data.labels import OwnClasses
 from pynq_snn.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ class ReadRequest:
     outputs: int | None = None
     # The header of the table that the network was calibrated on.
     columns: Sequence[str] | None = None
+    own_classes: OwnClasses | None = None
     series: bool = False
     time_first: bool = False
     wants_labels: bool = True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,11 +34,13 @@ def fit(
     series: bool,
     pixel_max: float | None = None,
     channels: Channels | None = None,
+    columns: Sequence[str] | None = None,
 ) -> NDArray[Any]:
     """Return C-contiguous uint8 or int16 of shape (samples, size) or (samples, steps, size).
 
     Bytes that already fit are not copied. Without `pixel_max`, the scale of floating-point
     pixels is inferred from all the data, so fit a data set whole and split it afterwards.
+    `columns` names the input's values in a warning.
     """
     if not series and pixel_max is None and channels is None:
         frame = as_frame(data, input)
@@ -51,7 +53,7 @@ def fit(
     elif pixel_max is not None:
         raise DataError(NOT_PIXELS)
     elif input.kind == "real" and (not series or input.max_count == input.full_scale):
-        whole = _quantised(array, input)
+        whole = _quantised(array, input, columns)
     else:
         whole = _counts(array, input.max_count if series else input.full_scale, input.signed)
     return whole.reshape(*array.shape[: 1 + series], input.size)
@@ -159,8 +161,8 @@ def _guess_white(array: NDArray[Any], high: float, full_scale: int) -> float:
     return full_scale
 
 
-def _quantised(array: NDArray[Any], input: Input) -> NDArray[Any]:
-    low, high = _extremes(array)
+def _quantised(array: NDArray[Any], input: Input, columns: Sequence[str] | None) -> NDArray[Any]:
+    _extremes(array)  # which refuses NaN
     top, lowest = input.full_scale, -input.full_scale * input.signed
     clipped = 0
 
@@ -174,9 +176,30 @@ def _quantised(array: NDArray[Any], input: Input) -> NDArray[Any]:
     if clipped:
         warn(
             f"{clipped:,} of {array.size:,} values were clipped to the range of the network's "
-            f"input; the data spans {low:g} to {high:g}"
+            f"input. {_worst_clipping(array, input, columns)}. To widen the range, convert the "
+            "model again with --input-range"
         )
     return whole
+
+
+def _worst_clipping(array: NDArray[Any], input: Input, columns: Sequence[str] | None) -> str:
+    """Names the feature or channel that goes furthest beyond its range."""
+    axes = tuple(range(array.ndim - len(input.shape)))
+    spans = np.array([array.min(axis=axes), array.max(axis=axes)], np.float64).reshape(2, -1)
+    gain, offset = (np.broadcast_to(x, input.shape).ravel() for x in (input.gain, input.offset))
+    bounds = np.array([[-input.full_scale * input.signed], [input.full_scale]])
+    scaled = spans * gain + offset
+    at = int(np.abs(scaled - scaled.clip(*bounds)).max(axis=0).argmax())
+    channel = at // (input.size // input.shape[0])
+    if columns and len(columns) == input.size:
+        name = f"The column {columns[at]!r}"
+    elif len(input.shape) == 1:
+        name = f"Feature {at}, counting from 0,"
+    else:
+        name, spans = f"Channel {channel}", spans.reshape(2, input.shape[0], -1)
+    values = spans[:, at] if spans.ndim == 2 else spans[:, channel]
+    low, high = np.sort((bounds.ravel() - offset[at]) / (gain[at] or 1.0))
+    return f"{name} spans {values.min():g} to {values.max():g}, and takes {low:.4g} to {high:.4g}"
 
 
 def _counts(array: NDArray[Any], top: int, signed: bool) -> NDArray[Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields, Values
 from pynq_snn.network.inputs import Input
-from pynq_snn.network.notes import IN_NOTES, read_notes, with_note
+from pynq_snn.network.notes import IN_NOTES, are_classes, read_notes, with_note
 from pynq_snn.network.settings import Settings
 
 
@@ -64,9 +64,10 @@ class ScoreUnit:
 class Model:
     """A graph with its default settings, and notes on where it came from.
 
-    `columns` names the input's values, by which a table's columns are put in order. `dt` is the
-    length of a step in seconds, for NIR. `reference_steps` are the steps that `tune` first compared
-    with. Each also stands in the notes, which is how a file holds it.
+    `columns` names the input's values, by which a table's columns are put in order. `classes` are
+    the original model's names or numbers for the outputs. `dt` is the length of a step in seconds,
+    for NIR. `reference_steps` are the steps that `tune` first compared with. Each also stands in
+    the notes, which is how a file holds it.
     """
 
     graph: AnyGraph
@@ -75,6 +76,7 @@ class Model:
     _: KW_ONLY
     score_unit: ScoreUnit | None = None
     columns: tuple[str, ...] | None = field(default=None, metadata=IN_NOTES)
+    classes: tuple[int, ...] | tuple[str, ...] | None = field(default=None, metadata=IN_NOTES)
     dt: float | None = field(default=None, metadata=IN_NOTES)
     reference_steps: int | None = field(default=None, metadata=IN_NOTES)
 
@@ -98,9 +100,13 @@ class Model:
             if isinstance(self.columns, str) or not all(isinstance(x, str) for x in self.columns):
                 raise fields.fail("columns must be a list of names")
             fields.store("columns", tuple(self.columns))
+        if self.classes is not None:
+            if not are_classes(self.classes, self.graph.output_size):
+                raise fields.fail("classes must be a name for each output, or a number for each")
+            fields.store("classes", tuple(self.classes))
         fields.real("dt", sys.float_info.min, optional=True)
         fields.whole("reference_steps", 1, limits.MAX_STEPS, optional=True)
-        for name, noted in read_notes(self.notes).items():
+        for name, noted in read_notes(self.notes, self.graph.output_size).items():
             if (given := getattr(self, name)) is None:
                 fields.store(name, noted)
             elif given != noted:

@@ -1,4 +1,4 @@
-"""How a model's `columns`, `dt` and `reference_steps` are spelt in its notes.
+"""How a model's `columns`, `classes`, `dt` and `reference_steps` are spelt in its notes.
 
 Files hold them only there, so that every release reads them. Notes are free text, so one that
 does not parse is ignored.
@@ -15,12 +15,21 @@ from pynq_snn.common import limits
 IN_NOTES = {"in_notes": True}
 
 
-def read_notes(notes: Mapping[str, str]) -> dict[str, Any]:
+def are_classes(values: Any, outputs: int) -> bool:
+    """Whether these are a name for each output, or a whole number for each."""
+    if not isinstance(values, list | tuple) or len(values) != outputs:
+        return False
+    numbers = all(type(value) is int and abs(value) < 2**53 for value in values)
+    return numbers or all(isinstance(value, str) for value in values)
+
+
+def read_notes(notes: Mapping[str, str], outputs: int) -> dict[str, Any]:
     found = {name: _parsed(notes.get(key, "")) for name, key in _keys(notes).items()}
     names, dt, steps = found["columns"], found["dt"], found["reference_steps"]
     is_length = type(dt) in (int, float) and sys.float_info.min <= dt <= sys.float_info.max
     return {
         "columns": tuple(map(str, names)) if isinstance(names, list) else None,
+        "classes": tuple(classes) if are_classes(classes := found["classes"], outputs) else None,
         "dt": float(dt) if is_length else None,
         "reference_steps": steps if type(steps) is int and 0 < steps <= limits.MAX_STEPS else None,
     }
@@ -33,7 +42,12 @@ def with_note(notes: Mapping[str, str], name: str, value: object) -> dict[str, s
 def _keys(notes: Mapping[str, str]) -> dict[str, str]:
     # Outside a network from NIR, a note named "dt" has always been the user's own.
     dt = "dt" if notes.get("source") == "NIR" else "seconds a step"
-    return {"columns": "columns", "dt": dt, "reference_steps": "tuned against steps"}
+    return {
+        "columns": "columns",
+        "classes": "output classes",
+        "dt": dt,
+        "reference_steps": "tuned against steps",
+    }
 
 
 def _parsed(text: str) -> Any:

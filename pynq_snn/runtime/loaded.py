@@ -35,7 +35,7 @@ class LoadedNetwork:
         self._engine: Engine | None = opened.engine
         self._program = opened.program
         self._placement = placement
-        self._input = network.graph.input
+        self._input, self._columns = network.graph.input, network.columns
         self._is_series = settings.encoding == "spikes"
         self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))
 
@@ -65,7 +65,13 @@ class LoadedNetwork:
 
         def run_samples(samples: range | None, progress: Callable[[int], object] | None) -> _Done:
             piece = series.stacked(data, lengths, samples) if lengths and samples else data
-            inputs = fit(piece, self._input, series=self._is_series, pixel_max=pixel_max)
+            inputs = fit(
+                piece,
+                self._input,
+                series=self._is_series,
+                pixel_max=pixel_max,
+                columns=self._columns,
+            )
             job = request._replace(
                 inputs=inputs,
                 steps=request.steps or jobs.series_steps(inputs),

@@ -58,6 +58,12 @@ class Result:
         return self._outcome.scores.argmax(axis=1)
 
     @property
+    def labels(self) -> np.ndarray:
+        """The predictions as the original model's class names or numbers, if it had its own."""
+        classes = self._model.classes
+        return self.predictions if classes is None else np.array(classes)[self.predictions]
+
+    @property
     def has_values(self) -> bool:
         """Whether the network knows its original model's units."""
         return self._model.score_unit is not None
@@ -145,7 +151,7 @@ class Result:
             if labels.labels is None:
                 raise DataError("this data set has no labels; read it with --labels FILE")
             labels = labels.labels
-        classes = fit_labels(labels, len(self), self.scores.shape[1])
+        classes = fit_labels(labels, len(self), self.scores.shape[1], self._model.classes)
         predictions, outputs, used = self.predictions, self.scores.shape[1], int(classes.max()) + 1
         if used > 1 and outputs % used == 0 and np.mean(predictions >= used) > 0.5:
             warn(

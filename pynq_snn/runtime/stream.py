@@ -173,7 +173,7 @@ class Stream:
     def _job(
         self, series: Any, spikes: tuple[int, ...] = (), potentials: tuple[int, ...] = ()
     ) -> Job:
-        inputs = fit(series, self._network.graph.input, series=True)
+        inputs = fit(series, self._network.graph.input, series=True, columns=self._network.columns)
         job = Job(
             inputs,
             jobs.series_steps(inputs),

@@ -120,7 +120,8 @@ class Search:
         self.steps_given = settings.steps is not None
         first = self._first_sample()
         self.full = Stopping(int(first.steps[0]))
-        classes = None if labels is None else fit_labels(labels, len(samples), graph.output_size)
+        outputs = graph.output_size, network.classes
+        classes = None if labels is None else fit_labels(labels, len(samples), *outputs)
         if 0 < options.max_loss * len(samples) < 100:
             warn(
                 f"{len(samples):,} samples cannot show a loss of {options.max_loss:g} points, so "

@@ -161,7 +161,9 @@ def _unnamed_label(table: Table, values: list[Column], request: ReadRequest) -> 
 
 def _only_label(table: Table, columns: list[Column], request: ReadRequest) -> Column | None:
     found = [c for c in columns if (c.text or not c.is_index) and _may_be_label(c, request)]
-    found = [c for c in found if not (c.text and table.has_header and request.classes is None)]
+    own = set(request.own_classes or ())
+    if table.has_header and request.classes is None:
+        found = [c for c in found if not c.text or set(c.text) <= own]
     if len(found) != 1:
         return None
     warn(f"reading {found[0]} as the label; --label-column picks another")
@@ -170,7 +172,8 @@ def _only_label(table: Table, columns: list[Column], request: ReadRequest) -> Co
 
 def _may_be_label(column: Column, request: ReadRequest) -> bool:
     if column.text is None:
-        return set(_finite(column).tolist()) <= set(range((request.outputs or _MAX_CLASSES) + 1))
+        known = {*range((request.outputs or _MAX_CLASSES) + 1), *(request.own_classes or ())}
+        return set(_finite(column).tolist()) <= known
     if request.classes is not None:
         return set(column.text) <= set(request.classes)
     return len(set(column.text)) <= min(len(column.text) - 1, _MAX_CLASSES)
