@@ -182,6 +182,7 @@ class LinkBuilder:
             "tiles": tiles,
             "rows": rows,
             "blocks": blocks,
+            "prefetches": kernel.size > CACHED_WEIGHTS,
             "span_count": spans.size // 3 // self.target.cells,
             "spans": spans,
             **{k: Scratch(4 * size, shared_as=f"{k} {self.place}") for k, size in sizes.items()},

@@ -23,6 +23,7 @@
 #define SNN_INLINE static inline __attribute__((always_inline))
 #define SNN_OUTLINE static __attribute__((noinline))
 #define SNN_PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#define SNN_PREFETCH_NEAR(address) __builtin_prefetch(address)
 #define SNN_UNROLL _Pragma("GCC unroll 16")
 /* A short loop vectorises better if it is not unrolled first. */
 #define SNN_KEEP_LOOP _Pragma("GCC unroll 1")
@@ -30,6 +31,7 @@
 #define SNN_INLINE static inline
 #define SNN_OUTLINE static
 #define SNN_PREFETCH(address) ((void)(address))
+#define SNN_PREFETCH_NEAR(address) ((void)(address))
 #define SNN_UNROLL
 #define SNN_KEEP_LOOP
 #endif

@@ -52,6 +52,7 @@ enum snn_rows {
 struct snn_gather {
     const void *table; /* (tiles, rows, blocks x SNN_BLOCK); NULL if the method does not apply */
     uint32_t kind, tiles, rows, blocks;
+    uint32_t prefetches; /* the table is too large to stay in the nearest cache */
     uint32_t span_count;
     const struct snn_span *spans; /* (cells of a frame, span_count) */
     uint32_t *entries;

@@ -16,8 +16,8 @@
 #define TAP_CELLS 4
 #define PRODUCT_CYCLES 0.55f
 #define GATHER_CYCLES 0.9f
-#define LIST_CYCLES 8.0f
-#define WINDOW_CYCLES 50.0f
+#define LIST_CYCLES 20.0f
+#define WINDOW_CYCLES 80.0f
 
 typedef __m256i vector;
 

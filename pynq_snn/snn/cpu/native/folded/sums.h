@@ -6,6 +6,9 @@
 #define QUAD 4
 /* Windows are copied this many entries at a time. */
 #define JOINED 16
+/* Rows are asked for this many entries ahead of their use. */
+#define PREFETCHED 8
+#define CACHE_LINE (sizeof(size_t) == 4 ? 32 : 64)
 #define MOST_GATHERED_BLOCKS (HAS_BYTES ? QUAD * QUAD : GATHER_BLOCKS)
 
 OP block no_sums(void)
@@ -164,6 +167,15 @@ OP void join_windows(const struct band *band, const struct snn_layer_link *link)
             starts += stride;
         }
     }
+    memset(g.windows + joined, 0, PREFETCHED * sizeof *g.windows);
+}
+
+OP void prefetch_rows(const char *table, const uint32_t *entries, size_t count, size_t row_bytes)
+{
+    SNN_UNROLL
+    for (size_t e = 0; e < count; e++)
+        for (size_t line = 0; line < row_bytes; line += CACHE_LINE)
+            SNN_PREFETCH_NEAR(table + (entries[e] >> 16) * row_bytes + line);
 }
 
 OP void gather_tiles(const struct band *band, const struct snn_gather *gather, size_t blocks,
@@ -189,6 +201,8 @@ OP void gather_tiles(const struct band *band, const struct snn_gather *gather, s
                 SNN_UNROLL
                 for (size_t e = 0; e < events; e++)
                     rows[e] = table + (entry[e] >> 16) * row_bytes;
+                if (g.prefetches)
+                    prefetch_rows(table, entry + PREFETCHED, events, row_bytes);
                 SNN_UNROLL
                 for (size_t b = 0; b < blocks; b++) {
                     if (kind != SNN_QUAD_ROWS)
