@@ -4,15 +4,11 @@ import math
 
 import numpy as np
 
-from pynq_snn.common.fields import INT32_MAX
 from pynq_snn.network import Population
 from pynq_snn.snn.cpu.extension import extension
 from pynq_snn.snn.cpu.folded.frames import RUN, Frame, distinct_rows, round_up
 from pynq_snn.snn.cpu.memory import Struct, aligned
 from pynq_snn.snn.cpu.plan import is_plain, low_inverse
-
-# A larger membrane potential could round up to 2^31 as a float.
-_LARGEST_POTENTIAL = INT32_MAX - 256
 
 
 def suits(p: Population, steps: int) -> bool:
@@ -27,7 +23,7 @@ def parameters(
 ) -> Struct:
     lib, p = extension().lib, population
     start = int(np.abs(p.initial_potential.astype(np.int64)).max())
-    fires_once = steps == 1 and p.fires and start + largest_sum <= _LARGEST_POTENTIAL
+    fires_once = steps == 1 and p.fires and start + largest_sum <= lib.SNN_LARGEST_SCALED
     bias = p.per_neuron("bias") + p.per_neuron("initial_potential") * np.int32(fires_once)
     others = [p.per_neuron(name) for name in ("threshold", "initial_potential", "floor")]
     runs = round_up(batch * frame.slots, RUN) // RUN
@@ -36,13 +32,11 @@ def parameters(
     # Idle slots have no input, and must stay silent.
     kinds = np.concatenate([np.maximum(kinds[:, :1], 1), kinds[:, 1:]], axis=1)
     thresholds = kinds[:, :1]
-    if fires_once and _divides_exactly(np.unique(thresholds), p.max_count):
-        rule, inverse = lib.SNN_FIRE_BY_INVERSE, _high_inverse(thresholds)
-    else:
-        rule = lib.SNN_FIRE_ONCE if fires_once else lib.SNN_INTEGRATE
-        inverse = low_inverse(thresholds)
+    is_exact = _divides_exactly(np.unique(thresholds), p.max_count)
+    inverse = _high_inverse(thresholds) if is_exact else low_inverse(thresholds)
     return {
-        "rule": rule,
+        "inverse_is_exact": is_exact,
+        "keeps_potentials": not fires_once,
         "max_count": p.max_count,
         "runs": np.stack([bias_of, kind_of], axis=1),
         "biases": aligned(biases),

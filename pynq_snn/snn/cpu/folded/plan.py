@@ -116,7 +116,7 @@ class FoldedPlan:
             "output_slots": frames[-1].slot_of,
             "direct_sums": Scratch(4 * band_slots),
             "sums": Scratch(4 * band_slots),
-            "potentials": Scratch(4 * max(band_slots, self.batch * frames[-1].slots)),
+            "potentials": Scratch(4 * max(band_slots, layers[-1]["step_slots"])),
         }
         self.worker: Struct = {
             "isa": isa,
@@ -159,7 +159,7 @@ class FoldedPlan:
             source = self._graph.position(node.source)
             builder = self._builder(source, position, self._steps, 0)
             link = {**builder.max_pool(node.window), "source": source, "steps": self._steps}
-            return {**fields, "rule": extension().lib.SNN_POOL_MAXIMA, "band": 0, "links": [link]}
+            return {**fields, "is_max_pool": True, "band": 0, "links": [link]}
         largest_sum = self._program.largest_sum(position)
         parameters = neurons.parameters(node, frame, largest_sum, self._steps, self.batch)
         return {**fields, **parameters, **self._incoming(position), "band": self._band(position)}

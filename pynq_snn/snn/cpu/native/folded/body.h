@@ -8,8 +8,8 @@
  *   sources.h   tally, no_tally, add_to_tally, TALLY_SLOTS, total, list_block; to_bytes
  *   sums.h      add_unit, add_taps, add_rows, in_order; add_quad, add_quad_rows, add_wide_taps,
  *               wide_in_order
- *   neurons.h   subtract, multiply, least, most, add_saturating, any_negative, scaled,
- *               plus_one_from, store_counts, store_clipped, FIRED_SLOTS
+ *   neurons.h   subtract, multiply, least, most, add_checked, any_negative, scaled,
+ *               plus_one_from, store_clipped, FIRED_SLOTS
  * Those after a semicolon are needed only with HAS_BYTES. */
 #include "neurons.h"
 #include "sources.h"
@@ -38,10 +38,7 @@ TARGET static void run_band(const struct snn_batch *batch, const struct snn_laye
         band.from = direct;
         for (uint32_t k = layer->direct_links; k < layer->link_count; k++, band.from = band.to)
             add_link(&band, &layer->links[k]);
-        if (layer->rule == SNN_INTEGRATE)
-            integrate(&band);
-        else
-            fire_once(&band);
+        fire(&band);
     }
 }
 
@@ -52,7 +49,7 @@ TARGET static void run(const struct snn_batch *batch)
     for (uint32_t position = 1; position < network->layer_count; position++) {
         const struct snn_layer *layer = &network->layers[position];
         const size_t cells = batch->samples * layer->cells;
-        if (layer->rule == SNN_POOL_MAXIMA) {
+        if (layer->is_max_pool) {
             pool_maxima(batch, layer);
             continue;
         }

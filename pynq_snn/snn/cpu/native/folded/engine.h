@@ -11,6 +11,9 @@ enum {
     SNN_RUN = 64        /* parameters and fan-outs are stored for runs of this many slots */
 };
 
+/* A larger membrane potential could round up to 2^31 as a float. */
+enum { SNN_LARGEST_SCALED = 0x7FFFFF00 };
+
 /* What Python must know of an instruction set to lay tables out and to weigh the methods. */
 struct snn_folded_traits {
     uint32_t has_bytes;   /* it multiplies four unsigned by four signed bytes in one lane */
@@ -96,16 +99,8 @@ struct snn_run {
     uint32_t biases, neurons;
 };
 
-/* The first two are for one step that cannot overflow. Their biases include the initial potential. */
-enum snn_layer_rule {
-    SNN_FIRE_BY_INVERSE, /* the whole part of v x inverse is exactly the count */
-    SNN_FIRE_ONCE,       /* from here on, it is the count or one less */
-    SNN_INTEGRATE,
-    SNN_POOL_MAXIMA
-};
-
 struct snn_layer {
-    uint32_t rule;
+    uint32_t is_max_pool;
     uint32_t cells, depth, slots; /* of a frame */
     int16_t *counts;              /* (steps, batch, slots) */
     uint32_t step_slots;          /* 0 for the input */
@@ -117,6 +112,10 @@ struct snn_layer {
     int32_t gain;
 
     int32_t max_count;
+    /* Whether the whole part of v x inverse is the count. If not, it may be one less. */
+    uint32_t inverse_is_exact;
+    /* If not, there is one step that cannot overflow, and biases include initial potentials. */
+    uint32_t keeps_potentials;
     const struct snn_run *runs; /* through a batch */
     const int32_t *biases;
     const struct snn_neurons *neurons;

@@ -1,4 +1,4 @@
-/* AVX2: Haswell, Zen and later. Its byte product saturates, so all counts are multiplied as words. */
+/* AVX2: Haswell, Zen and later. Its byte product saturates, so counts are multiplied as words. */
 #include "routines.h"
 
 #if SNN_X86
@@ -16,7 +16,7 @@
 #define TAP_CELLS 4
 #define PRODUCT_CYCLES 0.55f
 #define GATHER_CYCLES 0.9f
-#define LIST_CYCLES 20.0f
+#define LIST_CYCLES 10.0f
 #define WINDOW_CYCLES 80.0f
 
 typedef __m256i vector;
@@ -50,7 +50,22 @@ OP block in_order(block sums)
 
 OP bool any_negative(lanes x) { return _mm256_movemask_ps((__m256)x) != 0; }
 
-OP void store_counts(int16_t *counts, block fired) { store_clipped(counts, fired.part, UINT8_MAX); }
+OP uint32_t active_slots(const int16_t *counts)
+{
+    const vector words = load_vector(counts);
+    const __m128i bytes =
+        _mm_packs_epi16(_mm256_castsi256_si128(words), _mm256_extracti128_si256(words, 1));
+    return ~(uint32_t)_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128()));
+}
+
+OP void list_lanes(const int16_t *counts, const uint16_t *chosen, uint32_t first, uint32_t *entries)
+{
+    const __m128i slots = _mm_add_epi32(_mm_set1_epi32((int)(first << 16)),
+                                        _mm_setr_epi32(0, 1 << 16, 2 << 16, 3 << 16));
+    const __m128i all = slots | _mm_cvtepu16_epi32(_mm_loadl_epi64((const void *)counts));
+    const __m128i order = _mm_cvtepu16_epi32(_mm_loadl_epi64((const void *)chosen));
+    _mm_storeu_si128((void *)entries, (__m128i)_mm_permutevar_ps((__m128)all, order));
+}
 
 #include "listing.h"
 

@@ -50,16 +50,11 @@ OP vector interleave(__m256i a, __m256i b, size_t part)
 OP block in_order(block sums) { return sums; }
 OP bool any_negative(lanes x) { return _mm512_movepi32_mask((vector)x) != 0; }
 
-OP void store_counts(int16_t *counts, block fired)
-{
-    _mm256_storeu_si256((void *)counts, _mm512_cvtepi32_epi16((vector)fired.part[0]));
-}
-
 OP uint32_t list_block(const int16_t *counts, uint32_t first, uint32_t *entries)
 {
     const vector wide = _mm512_cvtepu16_epi32(load_words(counts));
     const __mmask16 active = _mm512_test_epi32_mask(wide, wide);
-    const vector slots = _mm512_slli_epi32(lane_numbers(), 16) | (vector)splat((int32_t)first);
+    const vector slots = _mm512_slli_epi32(lane_numbers() | (vector)splat((int32_t)first), 16);
     store_vector(entries, _mm512_maskz_compress_epi32(active, slots | wide));
     return (uint32_t)_mm_popcnt_u32(active);
 }

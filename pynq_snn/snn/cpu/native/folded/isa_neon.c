@@ -27,9 +27,9 @@
 #define GATHER_BLOCKS 2
 #define TAP_CELLS 2
 #endif
-#define PRODUCT_CYCLES 5.5f
-#define GATHER_CYCLES 7.0f
-#define LIST_CYCLES 90.0f
+#define PRODUCT_CYCLES 6.5f
+#define GATHER_CYCLES 8.5f
+#define LIST_CYCLES 60.0f
 #define WINDOW_CYCLES 150.0f
 
 typedef int32x4_t lanes;
@@ -54,7 +54,7 @@ OP lanes add(lanes a, lanes b)
 }
 
 /* A saturated sum and a wrapped one differ in sign exactly when the sum overflows. */
-OP lanes add_saturating(lanes v, lanes added, lanes *overflow)
+OP lanes add_checked(lanes v, lanes added, lanes *overflow)
 {
     const lanes sum = vqaddq_s32(v, added);
     *overflow = vorrq_s32(*overflow, veorq_s32(sum, add(v, added)));
@@ -81,12 +81,6 @@ OP void store_clipped(int16_t *counts, const lanes *fired, int32_t max_count)
 {
     const uint16x8_t words = vcombine_u16(vqmovun_s32(fired[0]), vqmovun_s32(fired[1]));
     vst1q_u16((uint16_t *)counts, vminq_u16(words, vdupq_n_u16((uint16_t)max_count)));
-}
-
-OP void store_counts(int16_t *counts, block fired)
-{
-    vst1q_s16(counts, vcombine_s16(vmovn_s32(fired.part[0]), vmovn_s32(fired.part[1])));
-    vst1q_s16(counts + 8, vcombine_s16(vmovn_s32(fired.part[2]), vmovn_s32(fired.part[3])));
 }
 
 OP tally no_tally(void) { return vdupq_n_u32(0); }
@@ -152,6 +146,28 @@ OP void add_rows(block *sums, const char *const *rows, size_t at, const uint32_t
     const char *one = rows[0] + at, *other = rows[1] + at;
     ADD_SCALED(sums, load_row(one, 0, are_words), load_row(one, 1, are_words), both, 0);
     ADD_SCALED(sums, load_row(other, 0, are_words), load_row(other, 1, are_words), both, 2);
+}
+
+/* Each lane keeps its own bit, and pairwise sums join them. */
+OP uint32_t active_slots(const int16_t *counts)
+{
+    const uint8x8_t bits = vcreate_u8(UINT64_C(0x8040201008040201));
+    const int16x8_t a = vld1q_s16(counts), b = vld1q_s16(counts + 8);
+    const uint8x8_t pairs = vpadd_u8(vand_u8(vmovn_u16(vtstq_s16(a, a)), bits),
+                                     vand_u8(vmovn_u16(vtstq_s16(b, b)), bits));
+    const uint8x8_t quads = vpadd_u8(pairs, pairs);
+    return vget_lane_u16(vreinterpret_u16_u8(vpadd_u8(quads, quads)), 0);
+}
+
+OP void list_lanes(const int16_t *counts, const uint16_t *chosen, uint32_t first, uint32_t *entries)
+{
+    const uint16x4_t order = vld1_u16(chosen);
+    const uint8x8_t bytes = vreinterpret_u8_u16(vmla_n_u16(vdup_n_u16(0x0100), order, 0x0202));
+    const uint16x4x2_t halves = {{
+        vreinterpret_u16_u8(vtbl1_u8(vld1_u8((const uint8_t *)counts), bytes)),
+        vadd_u16(order, vdup_n_u16((uint16_t)first)),
+    }};
+    vst2_u16((uint16_t *)entries, halves);
 }
 
 #include "listing.h"

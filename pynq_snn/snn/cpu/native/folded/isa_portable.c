@@ -42,11 +42,11 @@ OP block in_order(block sums) { return sums; }
 OP tally no_tally(void) { return 0; }
 OP uint32_t total(tally x) { return x; }
 
-OP lanes add_saturating(lanes v, lanes added, lanes *overflow)
+OP lanes add_checked(lanes v, lanes added, lanes *overflow)
 {
-    const lanes sum = add(v, added), wrapped = (v ^ sum) & (added ^ sum);
-    *overflow |= wrapped;
-    return wrapped < 0 ? (v >> 31) ^ INT32_MAX : sum;
+    const lanes sum = add(v, added);
+    *overflow |= (v ^ sum) & (added ^ sum);
+    return sum;
 }
 
 OP lanes plus_one_from(lanes x, lanes value, lanes bound) { return x + (value >= bound); }
@@ -54,7 +54,7 @@ OP lanes plus_one_from(lanes x, lanes value, lanes bound) { return x + (value >=
 /* Clipped, because what lies past a band's end might not fit an integer. */
 OP lanes scaled(lanes x, const float *factor)
 {
-    const float product = (float)least(x, INT32_MAX - UINT8_MAX) * *factor;
+    const float product = (float)least(x, SNN_LARGEST_SCALED) * *factor;
     return (lanes)product;
 }
 
@@ -63,8 +63,6 @@ OP void store_clipped(int16_t *counts, const lanes *fired, int32_t max_count)
     for (size_t k = 0; k < FIRED_SLOTS; k++)
         counts[k] = (int16_t)least(most(fired[k], 0), max_count);
 }
-
-OP void store_counts(int16_t *counts, block fired) { EACH_PART counts[p] = (int16_t)fired.part[p]; }
 
 OP void add_to_tally(tally *active, tally *sent, const int16_t *counts, const int16_t *fan_out)
 {
@@ -106,6 +104,16 @@ OP void add_rows(block *sums, const char *const *rows, size_t at, const uint32_t
                                                      b * weight_of(rows[1] + at, p, are_words));
 }
 
-#include "listing.h"
+/* A branch for each slot would be mispredicted too often. */
+OP uint32_t list_block(const int16_t *counts, uint32_t first, uint32_t *entries)
+{
+    uint32_t listed = 0;
+    for (uint32_t k = 0; k < SNN_BLOCK; k++) {
+        const uint32_t count = (uint16_t)counts[k];
+        entries[listed] = (first + k) << 16 | count;
+        listed += count != 0;
+    }
+    return listed;
+}
 
 #include "body.h"

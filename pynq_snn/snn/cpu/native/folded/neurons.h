@@ -2,97 +2,107 @@
 #include "band.h"
 #include "sources.h"
 
-OP int16_t *counts_of(const struct band *band)
+/* A run of neurons, in the present step. */
+struct run {
+    const int32_t *sums, *biases;
+    const struct snn_neurons *neurons;
+    size_t first; /* its first slot in the batch */
+};
+
+/* The rare run in which some membrane potential overflows. */
+TARGET SNN_OUTLINE void integrate_saturating(const struct band *band, struct run run,
+                                             const int32_t *before, int32_t *v)
 {
     const struct snn_layer *layer = band->layer;
-    return layer->counts + band->step * layer->step_slots + band->first * layer->depth;
+    const size_t end = (band->first + band->cells) * layer->depth;
+    for (size_t k = 0; k < SNN_RUN && run.first + k < end; k++) {
+        const int64_t sum = (int64_t)before[k] + snn_add(run.sums[k], run.biases[k]);
+        v[k] = sum > INT32_MAX ? INT32_MAX : sum < INT32_MIN ? INT32_MIN : (int32_t)sum;
+        if (v[k] != sum)
+            band->batch->job->saturated[band->batch->first + (run.first + k) / layer->slots] = 1;
+    }
 }
 
-OP lanes exact_count(lanes v, const struct snn_neurons *neurons, size_t at, lanes max_count)
+OP void integrate(const struct band *band, struct run run, const int32_t *before, int32_t *v)
 {
+    lanes overflow = splat(0);
+    UNROLL_VECTORS
+    for (size_t k = 0; k < SNN_RUN; k += LANES) {
+        const lanes added = add(load(run.sums + k), load(run.biases + k));
+        store(v + k, add_checked(load(before + k), added, &overflow));
+    }
+    if (any_negative(overflow))
+        integrate_saturating(band, run, before, v);
+}
+
+OP lanes clipped(lanes count, lanes max_count) { return least(most(count, splat(0)), max_count); }
+
+/* v // threshold, perhaps not yet clipped. */
+OP lanes count_of(lanes v, const struct snn_neurons *neurons, size_t at, lanes max_count,
+                  bool is_exact)
+{
+    if (is_exact)
+        return scaled(v, neurons->inverse + at);
     const lanes threshold = load(neurons->threshold + at);
-    const lanes estimate = least(most(scaled(v, neurons->inverse + at), splat(0)), max_count);
-    const lanes left = subtract(v, multiply(estimate, threshold));
-    return least(plus_one_from(estimate, left, threshold), max_count);
+    const lanes estimate = clipped(scaled(v, neurons->inverse + at), max_count);
+    return plus_one_from(estimate, subtract(v, multiply(estimate, threshold)), threshold);
+}
+
+/* Fires the neurons at `at`, whose potential is `v`, and keeps what their reset leaves. */
+OP lanes fire_and_reset(lanes v, const struct snn_neurons *neurons, size_t at, lanes max_count,
+                        bool is_exact, int32_t *potentials)
+{
+    v = most(v, load(neurons->floor + at));
+    const lanes bounded = is_exact ? least(v, splat(SNN_LARGEST_SCALED)) : v;
+    const lanes count = clipped(count_of(bounded, neurons, at, max_count, is_exact), max_count);
+    store(potentials + at, subtract(v, multiply(count, load(neurons->threshold + at))));
+    return count;
 }
 
 /* Works on whole runs, and so past the band's end. */
-OP void fire_runs(const struct band *band, bool by_inverse)
+OP void fire_runs(const struct band *band, bool is_exact, bool keeps_potentials)
 {
+    const struct snn_folded *network = band->batch->network;
     const struct snn_layer layer = *band->layer;
-    const int32_t *sums = band->from, *const end = sums + band->cells * layer.depth;
-    const struct snn_run *run = layer.runs + band->first * layer.depth / SNN_RUN;
-    for (int16_t *counts = counts_of(band); sums < end; sums += SNN_RUN, counts += SNN_RUN, run++) {
-        const int32_t *biases = layer.biases + (size_t)run->biases * SNN_RUN;
-        const struct snn_neurons *neurons = layer.neurons + run->neurons;
+    const size_t first = band->first * layer.depth, slots = band->cells * layer.depth;
+    const bool is_output = band->layer + 1 == network->layers + network->layer_count;
+    const bool is_first_step = band->step == 0;
+    const lanes max_count = splat(layer.max_count);
+    const struct snn_run *kind = layer.runs + first / SNN_RUN;
+    const int32_t *const sums = band->from;
+    int32_t *const potentials = network->potentials + (is_output ? first : 0);
+    int16_t *const counts = layer.counts + band->step * layer.step_slots + first;
+    for (size_t done = 0; done < slots; done += SNN_RUN, kind++) {
+        const struct run run = {sums + done, layer.biases + (size_t)kind->biases * SNN_RUN,
+                                layer.neurons + kind->neurons, first + done};
+        _Alignas(64) int32_t v[SNN_RUN];
+        if (keeps_potentials)
+            integrate(band, run, is_first_step ? run.neurons->initial_potential : potentials + done,
+                      v);
         SNN_UNROLL
-        for (size_t first = 0; first < SNN_RUN; first += FIRED_SLOTS) {
+        for (size_t group = 0; group < SNN_RUN; group += FIRED_SLOTS) {
             lanes fired[FIRED_SLOTS / LANES];
             UNROLL_VECTORS
             for (size_t k = 0; k < FIRED_SLOTS / LANES; k++) {
-                const size_t at = first + k * LANES;
-                const lanes v = add(load(sums + at), load(biases + at));
-                fired[k] = by_inverse ? scaled(v, neurons->inverse + at)
-                                      : exact_count(v, neurons, at, splat(layer.max_count));
+                const size_t at = group + k * LANES;
+                fired[k] = keeps_potentials
+                               ? fire_and_reset(load(v + at), run.neurons, at, max_count, is_exact,
+                                                potentials + done)
+                               : count_of(add(load(run.sums + at), load(run.biases + at)),
+                                          run.neurons, at, max_count, is_exact);
             }
-            store_clipped(counts + first, fired, layer.max_count);
+            store_clipped(counts + done + group, fired, layer.max_count);
         }
     }
 }
 
-TARGET SNN_OUTLINE void fire_once(const struct band *band)
-{
-    if (band->layer->rule == SNN_FIRE_BY_INVERSE)
-        fire_runs(band, true);
-    else
-        fire_runs(band, false);
-}
-
-/* Slots [first, stop) of the batch. True if a membrane potential was clipped. */
-OP bool integrate_slots(const struct band *band, size_t first, size_t stop, int32_t *potentials)
-{
-    const struct snn_layer layer = *band->layer;
-    const size_t done = first - band->first * layer.depth;
-    const int32_t *sums = band->from + done;
-    int16_t *counts = counts_of(band) + done;
-    const bool is_first_step = band->step == 0;
-    lanes overflow = splat(0);
-    for (size_t slot = first; slot < stop; slot += SNN_BLOCK) {
-        const struct snn_run run = layer.runs[slot / SNN_RUN];
-        const size_t at = slot % SNN_RUN;
-        const int32_t *biases = layer.biases + (size_t)run.biases * SNN_RUN + at;
-        const struct snn_neurons *neurons = layer.neurons + run.neurons;
-        const int32_t *before = is_first_step ? neurons->initial_potential + at : potentials;
-        block fired;
-        EACH_PART {
-            const size_t k = p * LANES;
-            const lanes added = add(load(sums + k), load(biases + k));
-            const lanes v = most(add_saturating(load(before + k), added, &overflow),
-                                 load(neurons->floor + at + k));
-            fired.part[p] = exact_count(v, neurons, at + k, splat(layer.max_count));
-            store(potentials + k,
-                  subtract(v, multiply(fired.part[p], load(neurons->threshold + at + k))));
-        }
-        store_counts(counts, fired);
-        sums += SNN_BLOCK;
-        potentials += SNN_BLOCK;
-        counts += SNN_BLOCK;
-    }
-    return any_negative(overflow);
-}
-
-TARGET SNN_OUTLINE void integrate(const struct band *band)
+TARGET SNN_OUTLINE void fire(const struct band *band)
 {
     const struct snn_layer *layer = band->layer;
-    const struct snn_folded *network = band->batch->network;
-    const bool is_output = layer + 1 == network->layers + network->layer_count;
-    const size_t start = band->first * layer->depth, end = start + band->cells * layer->depth;
-    for (size_t first = start, stop; first < end; first = stop) {
-        const size_t sample = first / layer->slots;
-        stop = snn_least(end, (sample + 1) * layer->slots);
-        if (integrate_slots(band, first, stop, network->potentials + first - (is_output ? 0 : start)))
-            band->batch->job->saturated[band->batch->first + sample] = 1;
-    }
+    if (layer->keeps_potentials)
+        layer->inverse_is_exact ? fire_runs(band, true, true) : fire_runs(band, false, true);
+    else
+        layer->inverse_is_exact ? fire_runs(band, true, false) : fire_runs(band, false, false);
 }
 
 OP void add_counts(int16_t *restrict to, const int16_t *restrict from, size_t count, int16_t sign)

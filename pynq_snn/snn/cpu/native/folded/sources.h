@@ -113,7 +113,7 @@ TARGET SNN_OUTLINE void list_source(const struct snn_batch *batch,
             uint32_t *starts = link->gather.starts + (t * batch->network->batch + k) * (blocks + 1);
             for (uint32_t slot = 0; slot < blocks * SNN_BLOCK; slot += SNN_BLOCK) {
                 *starts++ = listed;
-                listed += list_block(counts + slot, slot << 16, entries + listed);
+                listed += list_block(counts + slot, slot, entries + listed);
             }
             *starts = listed;
         }

@@ -40,11 +40,11 @@ OP vector splat_bytes(const void *four)
     return (vector)splat(bytes);
 }
 
-OP lanes add_saturating(lanes v, lanes added, lanes *overflow)
+OP lanes add_checked(lanes v, lanes added, lanes *overflow)
 {
-    const lanes sum = add(v, added), wrapped = ((v ^ sum) & (added ^ sum)) >> 31;
-    *overflow |= wrapped;
-    return (sum & ~wrapped) | (((v >> 31) ^ INT32_MAX) & wrapped);
+    const lanes sum = add(v, added);
+    *overflow |= (v ^ sum) & (added ^ sum);
+    return sum;
 }
 
 OP lanes scaled(lanes x, const float *factors)
