@@ -1,6 +1,6 @@
 """Measure the C engine against its peers.
 
-    python -m scripts.benchmark_cpu dense|convolution|events|calls|memory [--data FOLDER]
+    python -m scripts.benchmark_cpu PART [--data FOLDER]
 
 Each part takes a few minutes at most, and prints its tables as docs/benchmarks.md shows them.
 """
@@ -14,8 +14,8 @@ import platform
 from pynq_snn.common.text import as_text
 from scripts.training.data import add_data_argument
 
-_WITH_PEERS = ("dense", "convolution", "events")
-_PARTS = (*_WITH_PEERS, "calls", "memory")
+_WITH_PEERS = ("int8", "dense", "convolution", "events")
+_PARTS = (*_WITH_PEERS, "neon", "calls", "memory")
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 

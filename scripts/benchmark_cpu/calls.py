@@ -18,7 +18,7 @@ def tables(data: Path) -> list[Table]:
     return [
         Table(
             [_row(name, images) for name in ("mnist-demo", "mnist1")],
-            ("network, early exit", "µs a call", "µs an image in a batch", "µs more", "aim"),
+            ("network, early exit", "µs a call", "µs an image in a batch", "µs more"),
         )
     ]
 
@@ -33,4 +33,4 @@ def _row(name: str, images: np.ndarray) -> tuple[str, ...]:
 
         times = [(seconds(one_by_one), seconds(lambda: runner.run(images))) for _ in range(_ROUNDS)]
     alone, batched = (min(each) / len(images) * _MICROSECONDS for each in zip(*times, strict=True))
-    return name, f"{alone:.1f}", f"{batched:.1f}", f"{alone - batched:.1f}", "30"
+    return name, f"{alone:.1f}", f"{batched:.1f}", f"{alone - batched:.1f}"

@@ -23,5 +23,5 @@ def tables(data: Path) -> list[Table]:
     for name in peers.FRAMEWORKS:
         entries[name] = (peers.framework(name, graph, steps, images), 256)
     timings = race(entries, images)
-    ratios = [("DET", fastest_of(timings, peers.FRAMEWORKS), 15.0)]
+    ratios = [("DET", fastest_of(timings, peers.FRAMEWORKS))]
     return [speed_table(timings, labels), ratio_table(timings, ratios)]

@@ -1,55 +1,17 @@
-"""MNIST1, 784-1200-1200-10: against simulators, and against the float network it came from."""
+"""MNIST1, 784-1200-1200-10: stepped in time, against simulators."""
 
 import time
 from pathlib import Path
 
-import numpy as np
-import onnx
-import onnxruntime
-from onnx import helper, numpy_helper
-
 from pynq_snn import Graph, load
 from pynq_snn.common.text import Table
 from scripts.benchmark_cpu import ours, peers
-from scripts.benchmark_cpu.timing import Setup, fastest, fastest_of, race, ratio_table, speed_table
+from scripts.benchmark_cpu.timing import fastest_of, race, ratio_table, speed_table
 from scripts.training.data import load_splits
 
 _STEPS = 100
 _MARGIN = 0.5
-_ONNX_BATCHES = (1, 16, 64, 250, 1000, 2500)
-_INT8, _ONNX = "int8 simulation", "ONNX Runtime"
-
-
-def onnx_runtime(graph: Graph, images: np.ndarray) -> Setup:
-    """The ReLU network that the spiking one stands for, in float32."""
-    nodes, constants, signal = [], [], "x"
-    for k, (projection, target) in enumerate(peers.chain(graph)):
-        weights, bias = peers.in_thresholds(projection, target)
-        constants += [numpy_helper.from_array(weights, f"w{k}")]
-        constants += [numpy_helper.from_array(bias, f"b{k}")]
-        nodes.append(helper.make_node("Gemm", [signal, f"w{k}", f"b{k}"], [f"s{k}"], transB=1))
-        signal = f"s{k}"
-        if target.fires:
-            nodes.append(helper.make_node("Relu", [signal], [f"a{k}"]))
-            signal = f"a{k}"
-    x, y = (
-        helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
-        for name, size in (("x", graph.input.size), (signal, graph.output_size))
-    )
-    model = helper.make_model(
-        helper.make_graph(nodes, "ann", [x], [y], constants),
-        opset_imports=[helper.make_opsetid("", 13)],
-        ir_version=8,
-    )
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    session = onnxruntime.InferenceSession(model.SerializeToString(), options)
-
-    def predict(batch: np.ndarray) -> np.ndarray:
-        pixels = batch.reshape(len(batch), -1) * np.float32(1 / graph.input.full_scale)
-        return session.run(None, {"x": pixels})[0].argmax(1)
-
-    return fastest([Setup(f"float32, batch {n}", n, predict) for n in _ONNX_BATCHES], images)
+_INT8 = "int8 simulation"
 
 
 def tables(data: Path) -> list[Table]:
@@ -75,7 +37,6 @@ def tables(data: Path) -> list[Table]:
 
     early = {"DET, early exit": ours.public(network, early_exit=_MARGIN)}
     early["PSP, early exit"] = ours.public(network, early_exit=_MARGIN, propagation="psp")
-    early[_ONNX] = onnx_runtime(graph, images)
     quick = race({name: (setup, len(images)) for name, setup in early.items()}, images)
 
     on_threads = {
@@ -85,11 +46,10 @@ def tables(data: Path) -> list[Table]:
     threaded = race(on_threads, images, time.perf_counter)
 
     ratios = [
-        ("DET", _INT8, 5),
-        ("PSP", _INT8, 2.5),
-        ("DET", fastest_of(stepped, peers.FRAMEWORKS), 30),
-        ("DET, early exit", _ONNX, 2),
-        ("DET, two threads", "DET, one thread", 1.7),
+        ("DET", _INT8),
+        ("PSP", _INT8),
+        ("DET", fastest_of(stepped, peers.FRAMEWORKS)),
+        ("DET, two threads", "DET, one thread"),
     ]
     return [
         speed_table(stepped, labels),

@@ -68,4 +68,4 @@ def tables(data: Path) -> list[Table]:
     best = fastest(setups, np.ascontiguousarray(counts[:, :_TRIAL_STEPS]))
     entries = {"DET": (ours.public(network), len(counts)), "Sinabs": (best, len(counts))}
     timings = race(entries, counts)
-    return [speed_table(timings, labels), ratio_table(timings, [("DET", "Sinabs", 10)])]
+    return [speed_table(timings, labels), ratio_table(timings, [("DET", "Sinabs")])]

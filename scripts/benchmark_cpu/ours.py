@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pynq_snn import Graph, Network
+from pynq_snn.data import fit
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.engine.job import Job
 from pynq_snn.snn.compiler import compile_graph
@@ -35,6 +36,7 @@ def on_isa(
 
     def predict(images: np.ndarray) -> np.ndarray:
         assert settings.steps
-        return engine.run(Job(images.reshape(len(images), -1), settings.steps)).scores.argmax(1)
+        inputs = fit(images, program.graph.input, series=False)
+        return engine.run(Job(inputs, settings.steps)).scores.argmax(1)
 
     return Setup(f"cpu ({engine.description})", ALL_AT_ONCE, predict)

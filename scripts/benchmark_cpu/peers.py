@@ -166,5 +166,5 @@ def int8_simulation(graph: Graph, steps: int, images: np.ndarray) -> Setup:
         for order, batch in itertools.product(orders, _INT8_BATCHES)
     }
     trials = [Setup(note, n, partial(simulate, w, _TRIAL_STEPS)) for note, (n, w) in setups.items()]
-    note, batch, _ = fastest(trials, images)
+    note, batch, *_ = fastest(trials, images)
     return Setup(note, batch, partial(simulate, setups[note][1], steps))
