@@ -1,10 +1,10 @@
 """Chooses the fastest form that can run a projection, and builds its tables."""
 
-import itertools
 import math
 
 import numpy as np
 
+from pynq_snn.engine.isa import ISA
 from pynq_snn.snn.compiler import Synapses, Tables
 from pynq_snn.snn.cpu import product, wiring
 from pynq_snn.snn.cpu.extension import extension
@@ -25,10 +25,11 @@ _LEAST_HEADROOM = 8
 # One-to-one links work on this many channels at a time.
 _CHANNEL_RUN = 16
 
-# The vector compare knows one cluster for each slot mod 16, and 64 bins. More take further passes.
+# The vector compare knows one cluster for each slot mod 16. More take further passes.
 _CLUSTER_LANES = 16
 _MOST_PASSES = 12
-_MOST_COMPARED_BINS = 64
+_MOST_BINS_IN_A_BYTE = 64
+_LEAST_COMPARED_HEADROOM = 3
 # NEON counts the synapses that it sends in 16 bits.
 _MOST_COMPARED_EVENTS = 4096
 
@@ -39,17 +40,18 @@ def passes(
     target: SlotMap,
     *,
     signed: bool,
-    multiplies: bool,
+    isa: int,
     sorted_lists: bool,
 ) -> list[Struct]:
     """The form and tables of each `struct snn_link` that the projection needs: usually one."""
     single_spikes = synapses.max_count == 1 and not signed
     if synapses.tables is None:
+        multiplies = isa in (ISA["avx2"], ISA["avx512"])
         link = _deterministic(synapses, source, target, signed, multiplies)
         fan_out = source.spread(synapses.fan_out, np.uint32)
         return [{**link, "fan_out": fan_out, "single_spikes": single_spikes}]
     tables = synapses.tables
-    compared = None if sorted_lists else _compared(synapses, tables, source, target)
+    compared = None if sorted_lists else _compared(synapses, tables, source, target, isa)
     links = compared or [_sorted(synapses, tables, source, target)]
     neurons = np.arange(source.neurons, dtype=np.uint32)
     cells = math.prod(synapses.source_shape[1:])
@@ -115,11 +117,16 @@ def _gathered(
 
 
 def _compared(
-    synapses: Synapses, tables: Tables, source: SlotMap, target: SlotMap
+    synapses: Synapses, tables: Tables, source: SlotMap, target: SlotMap, isa: int
 ) -> list[Struct] | None:
-    headroom = min(_headroom(int(tables.wmax.max()), synapses.max_count), _MOST_COMPARED_EVENTS)
-    if not headroom:
+    lib = extension().lib
+    headroom = _headroom(int(tables.wmax.max()), synapses.max_count)
+    if headroom >= _LEAST_COMPARED_HEADROOM and tables.bins <= _MOST_BINS_IN_A_BYTE:
+        form, code_type, headroom = lib.SNN_COMPARE, "i1", min(headroom, _MOST_COMPARED_EVENTS)
+    elif isa == ISA["portable"]:
         return None
+    else:
+        form, code_type, headroom = lib.SNN_WIDE_COMPARE, "i2", _MOST_COMPARED_EVENTS
     negative = synapses.weights < 0
     if tables.psp.clusters == "sign":
         clusters, pass_of = np.repeat([[0], [1]], _CLUSTER_LANES, axis=1), negative
@@ -127,19 +134,15 @@ def _compared(
         clusters, of_channel = _share_lanes(synapses, tables.clusters, target)
         of_group = of_channel.reshape(synapses.groups, 1, 1, -1).astype(np.uint8)
         pass_of = np.repeat(of_group, synapses.rows_per_group, axis=0)
-    # Where levels are split, one threshold is needed for bins above them all.
-    span = _MOST_COMPARED_BINS - (tables.bins > _MOST_COMPARED_BINS)
-    lower_levels = range(0, tables.bins, span)
-    if len(clusters) * len(lower_levels) > _MOST_PASSES:
+    if len(clusters) > _MOST_PASSES:
         return None
+    levels = tables.levels.reshape(negative.shape)
+    codes = (levels * np.int16(2) + negative).astype(code_type)
     links = []
-    for (number, of_lane), lower in itertools.product(enumerate(clusters), lower_levels):
-        levels = tables.levels.reshape(negative.shape) - np.int16(lower)
-        served = (pass_of == number) & (levels > 0) & (levels <= span)
-        elements = ((levels.astype(np.uint8) * np.uint8(2) + negative) * served).view(np.int8)
-        link = _gathered(extension().lib.SNN_COMPARE, synapses, elements, source, target, headroom)
-        wmax = aligned(tables.wmax[:, of_lane])
-        psp = {"cluster_of": of_lane.tolist(), "lower_levels": lower, "wmax": wmax}
+    for number, of_lane in enumerate(clusters):
+        served = codes * ((pass_of == number) & (levels > 0))
+        link = _gathered(form, synapses, served, source, target, headroom)
+        psp = {"cluster_of": of_lane.tolist(), "wmax": aligned(tables.wmax[:, of_lane])}
         links.append({**link, "psp": psp})
     return links
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX, INT32_MIN
-from pynq_snn.engine.isa import ISA
 from pynq_snn.errors import BackendError
 from pynq_snn.network import NO_DECAY, Input, MaxPool, Population
 from pynq_snn.network.populations import NEVER
@@ -42,7 +41,7 @@ class WorkerPlan:
         self._lib = extension().lib
         self._program, self._graph = program, program.graph
         self._sorted_lists = sorted_lists
-        self._multiplies = isa in (ISA["avx2"], ISA["avx512"])
+        self._isa = isa
         nodes = self._graph.nodes
         self._layouts = [SlotMap.of(n.shape, tiled=not isinstance(n, Input)) for n in nodes]
         if sum(layout.slots for layout in self._layouts) > _MOST_SLOTS:
@@ -158,7 +157,7 @@ class WorkerPlan:
                 source,
                 target,
                 signed=signed,
-                multiplies=self._multiplies,
+                isa=self._isa,
                 sorted_lists=self._sorted_lists,
             )
             for number, tables in enumerate(passes):
@@ -218,7 +217,7 @@ class WorkerPlan:
             sizes["short_sources"] = 2 * (events + self._lib.SNN_LIST_SLACK)
             sizes["windows"] = 2 * steps * (tables["rows"] + self._lib.SNN_LIST_SLACK)
             sizes["window_lengths"] = 4 * steps
-        if form == self._lib.SNN_COMPARE:
+        if form in (self._lib.SNN_COMPARE, self._lib.SNN_WIDE_COMPARE):
             sizes["draws"] = extension().ffi.sizeof("struct snn_draw") * events
         return {name: Scratch(size, shared_as=f"{name} {place}") for name, size in sizes.items()}
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pynq_snn
-from pynq_snn import BackendError, Dense, Graph, Input, MaxPool, Population, Settings, Window
+from pynq_snn import BackendError, Dense, Graph, Input, MaxPool, Population, Psp, Settings, Window
 from pynq_snn.common import limits
 from pynq_snn.engine import threads
 from pynq_snn.engine.isa import available_isas
@@ -52,6 +52,25 @@ def test_pooled_maps_conform(seed):
     case = pooled_case(seed)
     for isa in available_isas():
         check_engine(cpu.CpuEngine(case.program, isa, threads=1), case)
+
+
+@pytest.mark.parametrize(
+    ("largest", "count", "bins"), [(32767, 1, 32), (127, 255, 32), (9, 1, 256)]
+)
+def test_psp_with_wide_weights_large_counts_or_many_bins_conforms(largest, count, bins):
+    rng = np.random.RandomState(bins + count)
+    weights = rng.randint(-largest, largest + 1, (330, 5000))
+    graph = Graph(
+        Input((5000,), kind="counts", max_count=count),
+        [Population("n", (330,), threshold=largest * count, max_count=255)],
+        [Dense("input", "n", weights, bits=16, psp=Psp(bins=bins))],
+    )
+    program = compile_graph(graph, Settings(encoding="spikes", propagation="psp"))
+    inputs = rng.randint(1, count + 1, (2, 2, 5000)) * (rng.rand(2, 2, 5000) < [[[1]], [[0.001]]])
+    job = Job(inputs.astype(np.uint8), 2, record_potentials=(1,))
+    expected = ReferenceEngine(program).run(job)
+    for isa in available_isas():
+        assert_same_outcome(cpu.CpuEngine(program, isa).run(job), expected)
 
 
 def test_a_single_sample_leaves_earlier_results_alone(program):

@@ -9,7 +9,8 @@
  *   tuning       MOST_VECTORS (whose sums fit in registers), ROW_CYCLES (what a row costs)
  *   lists.h      count_bits, list_strip
  *   gather.h     no_shorts, no_ints, no_tally, total, add_bytes, add_words, add_drawn,
- *                flush_shorts, flush_ints; with PAIRS_DRAWN, add_drawn_pair and add_paired_sums
+ *                add_wide_drawn, flush_shorts, flush_ints; with PAIRS_DRAWN, add_drawn_pair and
+ *                add_paired_sums
  *   window.h     add_spikes, low_sums
  *   product.h    add_quads, store_sum, PRODUCT_VECTORS, QUAD_COST (all optional)
  *   one_to_one.h add_products

@@ -18,13 +18,14 @@ enum snn_rule {
     SNN_MAX_POOL
 };
 
-/* The first three add a table row for each event. A row has slots 0, 32, 1, 33, ... of a strip. */
+/* The first four add a table row for each event. A row has slots 0, 32, 1, 33, ... of a strip. */
 enum snn_form {
-    SNN_BYTES,    /* 8-bit weights plus 128, summed in 16 bits */
-    SNN_WORDS,    /* int16 weights, summed in 32 bits */
-    SNN_COMPARE,  /* PSP: bytes of 2 x level, plus 1 for a negative weight */
-    SNN_CHANNELS, /* depthwise: int16 weights, in slot order */
-    SNN_SORTED    /* PSP: walks sorted lists, and scatters */
+    SNN_BYTES,        /* 8-bit weights plus 128, summed in 16 bits */
+    SNN_WORDS,        /* int16 weights, summed in 32 bits */
+    SNN_COMPARE,      /* PSP: bytes of 2 x level, plus 1 for a negative weight; 16-bit sums */
+    SNN_WIDE_COMPARE, /* the same codes in 16 bits, and 32-bit sums */
+    SNN_CHANNELS,     /* depthwise: int16 weights, in slot order */
+    SNN_SORTED        /* PSP: walks sorted lists, and scatters */
 };
 
 /* How a link with table rows sums a chunk. Each chunk takes the cheapest for its activity. */
@@ -47,9 +48,9 @@ struct snn_wiring {
     const struct snn_segment *segments;
 };
 
-/* What an event of SNN_COMPARE drew, for the slots of a strip mod 16. */
+/* What an event of either compare drew, for the slots of a strip mod 16. */
 struct snn_draw {
-    uint16_t least[16]; /* the smallest table byte that is sent, in both halves */
+    uint16_t least[16]; /* the smallest code that is sent; for SNN_COMPARE, in both bytes */
     int16_t wmax[16];
 };
 
@@ -94,9 +95,8 @@ struct snn_psp {
     const uint32_t *neuron_of, *row_of; /* (source slots) */
     uint32_t *next_draw;                /* (source slots), for cluster 0 */
 
-    /* SNN_COMPARE */
+    /* Either compare */
     uint32_t cluster_of[16];
-    int32_t lower_levels; /* served by earlier passes; the table's levels count from there */
     const int16_t *wmax; /* (rows, 16) */
 
     /* SNN_SORTED */

@@ -17,7 +17,7 @@ struct partial_sums {
     int32_t counts; /* their sum, by which the bias of bytes is taken out again */
 };
 
-OP size_t row_bytes(int form) { return form == SNN_WORDS ? 2 * SNN_STRIP : SNN_STRIP; }
+OP size_t row_bytes(int form) { return snn_is_wide(form) ? 2 * SNN_STRIP : SNN_STRIP; }
 OP size_t vectors_per_strip(int form) { return row_bytes(form) / VECTOR_BYTES; }
 
 /* The first slot that a vector of a tile's rows adds to. */
@@ -39,7 +39,7 @@ OP void clear(struct partial_sums *partial, int form, size_t vectors)
     partial->counts = 0;
     SNN_UNROLL
     for (size_t k = 0; k < vectors; k++) {
-        if (form == SNN_WORDS)
+        if (snn_is_wide(form))
             partial->wide_low[k] = partial->wide_high[k] = no_ints();
         else
             partial->low[k] = partial->high[k] = no_shorts();
@@ -60,6 +60,9 @@ OP void add_event(struct partial_sums *partial, const struct snn_events *events,
             add_bytes(&partial->low[k], &partial->high[k], vector, amount);
         else if (form == SNN_WORDS)
             add_words(&partial->wide_low[k], &partial->wide_high[k], vector, amount);
+        else if (form == SNN_WIDE_COMPARE)
+            add_wide_drawn(&partial->wide_low[k], &partial->wide_high[k], &partial->sent, vector,
+                           amount, &events->draws[e], slot_of_vector(form, k) % 16);
         else
             add_drawn(&partial->low[k], &partial->high[k], &partial->sent, vector, amount,
                       &events->draws[e], slot_of_vector(form, k) % 16);
@@ -103,12 +106,12 @@ OP void flush(struct partial_sums *partial, int32_t *sums, uint64_t *updates, si
               size_t vectors)
 {
     const uint16_t bias = (uint16_t)(partial->counts * SNN_BYTE_BIAS);
-    if (form == SNN_COMPARE)
+    if (snn_compares(form))
         updates[t] += total(partial->sent);
     SNN_UNROLL
     for (size_t k = 0; k < vectors; k++) {
         int32_t *low = sums + slot_of_vector(form, k), *high = low + SNN_HALF_STRIP;
-        if (form == SNN_WORDS) {
+        if (snn_is_wide(form)) {
             flush_ints(low, partial->wide_low[k]);
             flush_ints(high, partial->wide_high[k]);
         } else {
@@ -204,6 +207,8 @@ TARGET SNN_OUTLINE void gather(const struct snn_link *link, size_t source_strips
         gather_tile(link, source_strips, tile, SNN_BYTES);
     else if (link->form == SNN_WORDS)
         gather_tile(link, source_strips, tile, SNN_WORDS);
+    else if (link->form == SNN_WIDE_COMPARE)
+        gather_tile(link, source_strips, tile, SNN_WIDE_COMPARE);
     else
         gather_tile(link, source_strips, tile, SNN_COMPARE);
 }
@@ -239,6 +244,8 @@ TARGET SNN_OUTLINE void scatter(const struct snn_link *link, const struct tile *
         scatter_tile(link, tile, SNN_BYTES);
     else if (link->form == SNN_WORDS)
         scatter_tile(link, tile, SNN_WORDS);
+    else if (link->form == SNN_WIDE_COMPARE)
+        scatter_tile(link, tile, SNN_WIDE_COMPARE);
     else
         scatter_tile(link, tile, SNN_COMPARE);
 }

@@ -43,6 +43,15 @@ OP vector counts_sent(vector codes, vector least, uint32_t amount, uint64_t *sen
     return _mm256_shuffle_epi8(_mm256_set1_epi32((int)amount), excess);
 }
 
+/* The code's low bit moves to the sign, where the code itself keeps the word from being 0. */
+OP vector wide_counts_sent(vector codes, vector least, uint32_t amount, uint64_t *sent)
+{
+    const vector dropped = _mm256_cmpgt_epi16(least, codes);
+    const vector signs = _mm256_andnot_si256(dropped, codes | _mm256_slli_epi16(codes, 15));
+    *sent += count_bits(~negative_bytes(dropped) & 0x55555555);
+    return _mm256_sign_epi16(_mm256_set1_epi16((int16_t)amount), signs);
+}
+
 #include "x86.h"
 
 OP ints add_quads(ints sums, uint32_t counts, const int8_t *weights)

@@ -38,6 +38,13 @@ OP vector counts_sent(vector codes, vector least, uint32_t amount, uint64_t *sen
     return _mm512_maskz_permutexvar_epi8(chosen, codes, _mm512_set1_epi32((int)amount));
 }
 
+OP vector wide_counts_sent(vector codes, vector least, uint32_t amount, uint64_t *sent)
+{
+    const __mmask32 chosen = _mm512_cmpge_epu16_mask(codes, least);
+    *sent += (uint64_t)_mm_popcnt_u32(chosen);
+    return _mm512_maskz_permutexvar_epi16(chosen, codes, _mm512_set1_epi32((int)amount));
+}
+
 #include "x86.h"
 
 OP ints add_quads(ints sums, uint32_t counts, const int8_t *weights)

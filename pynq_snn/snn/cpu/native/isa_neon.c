@@ -70,6 +70,22 @@ OP void add_drawn(shorts *low, shorts *high, tally *sent, const int8_t *row, uin
     *high = vmlaq_s16(*high, vshrq_n_s16(pairs, 8), wmax);
 }
 
+OP void add_wide_drawn(ints *low, ints *high, tally *sent, const int8_t *row, uint32_t amount,
+                       const struct snn_draw *draw, size_t lane)
+{
+    const uint16x4x2_t halves = vld2_u16((const uint16_t *)row);
+    const uint16x8_t codes = vcombine_u16(halves.val[0], halves.val[1]);
+    const uint16x4_t least = vld1_u16(draw->least + lane);
+    const uint16x8_t chosen = vcgeq_u16(codes, vcombine_u16(least, least));
+    const uint16x8_t amounts = vbslq_u16(vtstq_u16(codes, vdupq_n_u16(1)),
+                                         vdupq_n_u16(amount >> 16), vdupq_n_u16((uint16_t)amount));
+    const shorts counts = vreinterpretq_s16_u16(vandq_u16(amounts, chosen));
+    const int16x4_t wmax = vld1_s16(draw->wmax + lane);
+    *sent = vsubq_u16(*sent, chosen);
+    *low = vmlal_s16(*low, vget_low_s16(counts), wmax);
+    *high = vmlal_s16(*high, vget_high_s16(counts), wmax);
+}
+
 /* Unsigned, since some compilers spell vaddq_s32 as a signed addition that may not wrap. */
 OP lanes add(lanes a, lanes b)
 {

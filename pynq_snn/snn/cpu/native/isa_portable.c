@@ -93,6 +93,9 @@ OP void add_drawn(shorts *low, shorts *high, tally *sent, const int8_t *row, uin
     *sent += (tally)chosen;
 }
 
+/* Without vectors the sorted lists are faster, so Python never asks for SNN_WIDE_COMPARE. */
+#define add_wide_drawn(low, high, sent, row, amount, draw, lane) ((void)0)
+
 OP void flush_shorts(int32_t *sums, shorts x, uint16_t bias)
 {
     for (size_t k = 0; k < SHORTS; k++)

@@ -19,7 +19,7 @@
 OP float baseline_gain(const struct snn_chunk *chunk, const struct snn_link *link)
 {
     const size_t count = chunk->worker->nodes[link->source].slots, steps = input_steps(chunk, link);
-    if (!link->single_spikes || link->form == SNN_COMPARE || steps < FEW_STEPS)
+    if (!link->single_spikes || snn_compares((int)link->form) || steps < FEW_STEPS)
         return 0;
     return (float)baseline_saves(chunk->worker->busy, count, (int16_t)steps) * link->visits -
            (float)(steps * count / 16);
@@ -85,7 +85,7 @@ TARGET SNN_OUTLINE void receive(const struct snn_chunk *chunk, const struct snn_
         sort_by_source(chunk, link);
     if (link->method == SNN_BY_WINDOW)
         shorten_sources(link);
-    if (link->form == SNN_COMPARE)
+    if (snn_compares((int)link->form))
         draw_bins(link);
 }
 

@@ -107,22 +107,22 @@ OP void draw_each(const struct snn_link *link, bool independent)
     const struct snn_psp psp = link->psp;
     const struct snn_events events = link->events;
     const size_t listed = (size_t)link->arrivals;
+    const bool is_wide = link->form == SNN_WIDE_COMPARE;
+    const uint32_t code_step = is_wide ? 2 : 0x0202;
     for (size_t e = 0; e < listed; e++) {
         const uint32_t source = events.sources[e], u = snn_take_draw(&psp, source);
         struct snn_draw *restrict draw = &events.draws[e];
         uint32_t least[16];
         SNN_KEEP_LOOP
-        for (size_t k = 0; k < 16; k++) {
-            const uint32_t drawn = snn_bin(u, psp.cluster_of[k], psp.bins, independent);
-            const int32_t bin = (int32_t)drawn - psp.lower_levels, raised = bin > 0 ? bin : 0;
-            least[k] = (uint32_t)((raised < 63 ? raised : 63) + 1) * 0x0202;
-        }
+        for (size_t k = 0; k < 16; k++)
+            least[k] = (snn_bin(u, psp.cluster_of[k], psp.bins, independent) + 1) * code_step;
         SNN_KEEP_LOOP
         for (size_t k = 0; k < 16; k++)
             draw->least[k] = (uint16_t)least[k];
         memcpy(draw->wmax, psp.wmax + (size_t)psp.row_of[source] * 16, sizeof draw->wmax);
-        /* The bytes become count, -count, count, -count: what each sign sends. */
-        events.amounts[e] = (0x10000 - 0xFF * (events.amounts[e] & 0xFF)) * 0x10001;
+        /* Its words, or its bytes in turn, become count and -count: what each sign sends. */
+        const uint32_t count = (uint16_t)events.amounts[e];
+        events.amounts[e] = is_wide ? count - (count << 16) : (0x10000 - 0xFF * count) * 0x10001;
     }
 }
 

@@ -73,6 +73,12 @@ static inline size_t snn_slot(const struct snn_node *node, size_t neuron)
     return node->slot_of ? node->slot_of[neuron] : neuron;
 }
 
+static inline bool snn_compares(int form)
+{
+    return form == SNN_COMPARE || form == SNN_WIDE_COMPARE;
+}
+
+static inline bool snn_is_wide(int form) { return form == SNN_WORDS || form == SNN_WIDE_COMPARE; }
 static inline size_t snn_least(size_t a, size_t b) { return a < b ? a : b; }
 
 /* Addition that wraps, so that even input out of range overflows nothing. */

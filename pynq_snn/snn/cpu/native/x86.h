@@ -55,6 +55,17 @@ OP void add_drawn(shorts *low, shorts *high, tally *sent, const int8_t *row, uin
     *high += (shorts)V(maddubs_epi16)(V(slli_epi16)(wmax, 8), counts);
 }
 
+OP void add_wide_drawn(ints *low, ints *high, tally *sent, const int8_t *row, uint32_t amount,
+                       const struct snn_draw *draw, size_t lane)
+{
+    const vector least = V(cvtepu16_epi32)(load_half(draw->least + lane));
+    const vector wmax = V(cvtepu16_epi32)(load_half(draw->wmax + lane));
+    const vector counts =
+        wide_counts_sent(in_register(load(row)), least | V(slli_epi32)(least, 16), amount, sent);
+    *low = (ints)add_word_pairs((vector)*low, counts, wmax);
+    *high = (ints)add_word_pairs((vector)*high, counts, V(slli_epi32)(wmax, 16));
+}
+
 OP void store_sum(int32_t *to, const int32_t *from, ints x)
 {
     store(to, V(add_epi32)(load(from), (vector)x));
