@@ -53,6 +53,12 @@ def test_a_model_quantised_for_bytes_takes_pixels_as_they_are():
     assert import_tflite(f.content()).takes_bytes
 
 
+def test_a_bias_with_the_axis_of_its_weights():
+    file = residual("int8")
+    file.graph.tensors[file.graph.operators[4].inputs[2]].quantization.quantizedDimension = 3
+    assert import_tflite(file.content()).layers[-1].shape == (5,)
+
+
 def test_the_check_catches_a_wrong_translation(monkeypatch):
     monkeypatch.setattr(operators, "_FUSED", (None,) * 6)
     for dtype in ("float32", "int8"):

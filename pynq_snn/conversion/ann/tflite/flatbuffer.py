@@ -22,6 +22,7 @@ _MOST_OPERANDS = 1 << 10
 _MOST_WEIGHTS = 1 << 27
 _MOST_AXES = 8
 _LONGEST_NAME = 200
+_AXIS_FIELD = 16
 _TYPES = "float32 float16 float64 int8 uint8 int16 uint16 int32 uint32 int64 bool"
 
 
@@ -59,6 +60,8 @@ class FileGraph:
     operators: tuple[FileOperator, ...]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
+    # The file as LiteRT will take it.
+    content: bytes
 
 
 # What following a wrong offset can raise.
@@ -85,7 +88,18 @@ def read_graph(content: bytes) -> FileGraph:
     inputs, outputs = (
         _positions(x, count) for x in (graph.InputsAsNumpy(), graph.OutputsAsNumpy())
     )
-    return FileGraph(tensors, operators, inputs, outputs)
+    return FileGraph(tensors, operators, inputs, outputs, _with_bias_axes_fixed(graph, content))
+
+
+def _with_bias_axes_fixed(graph: Any, content: bytes) -> bytes:
+    """Old converters gave a depthwise bias the axis of its weights, which LiteRT now refuses."""
+    fixed = bytearray(content)
+    for tensor in map(graph.Tensors, range(graph.TensorsLength())):
+        parameters = tensor.Quantization()
+        if tensor.ShapeLength() == 1 and parameters and parameters.QuantizedDimension():
+            table = parameters._tab  # the schema's package has no way to write one field
+            struct.pack_into("<i", fixed, table.Pos + table.Offset(_AXIS_FIELD), 0)
+    return bytes(fixed)
 
 
 def _within(count: int, limit: int, what: str) -> int:
@@ -152,7 +166,6 @@ def _quantisation(parameters: Any, name: str, shape: Shape) -> tuple[NDArray[Any
     scale, zero_point = parameters.ScaleAsNumpy(), _vector(parameters.ZeroPointAsNumpy())
     axes = [1] * len(shape)
     if scale.size > 1:
-        # The bias of a depthwise convolution may carry the axis of its weights.
         axis = parameters.QuantizedDimension() if len(shape) > 1 else 0
         axes[axis] = shape[axis]
     fits = scale.size == math.prod(axes) and zero_point.size in (1, scale.size)

@@ -33,6 +33,7 @@ from pynq_snn.conversion.linear_maps import Floats
 from pynq_snn.errors import ConversionError, FileError, SnnError
 
 _LITERT_SECONDS = 120
+_LONGEST_REASON = 300
 _LONGEST_LABEL_FILE = 1 << 20
 
 
@@ -61,7 +62,9 @@ def import_tflite(source: Any, *, example: Shape | None = None, output: str | No
         own = (name for name, x in zip(names, graph.tensors, strict=True) if x.name == output)
         output = next(own, output)
     quantised = any(tensor.scale is not None for tensor in graph.tensors)
-    runtime = Runtime(partial(_in_litert, content, names), "quantised" if quantised else "single")
+    runtime = Runtime(
+        partial(_in_litert, graph.content, names), "quantised" if quantised else "single"
+    )
     ann = import_graph(model, runtime, example, output)
     return replace(ann, classes=_labels(content, math.prod(ann.layers[-1].shape)))
 
@@ -116,7 +119,7 @@ def _in_litert(
         return list(np.load(io.BytesIO(child.stdout)))
     except subprocess.CalledProcessError as error:
         lines = error.stderr.decode(errors="replace").strip().splitlines()
-        reason = lines[-1] if lines and error.returncode > 0 else "it crashed"
+        reason = lines[-1][:_LONGEST_REASON] if lines and error.returncode > 0 else "it crashed"
     except subprocess.TimeoutExpired:
         reason = f"it took over {_LITERT_SECONDS} s"
     raise ConversionError(
