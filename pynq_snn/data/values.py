@@ -60,16 +60,22 @@ def fit(
 
 
 def as_frame(data: object, input: Input) -> NDArray[Any] | None:
-    """A short cut to what `fit` returns, if the data is one sample of bytes that need no check."""
-    if type(data) is not np.ndarray or data.dtype != _BYTE:
-        return None
-    if input.kind == "real" or input.full_scale < _BYTE_MAX:
+    """A short cut to what `fit` returns, for one sample that needs no error or warning."""
+    if type(data) is not np.ndarray:
         return None
     is_interleaved = _frame_forms(input.shape, input.channels_last).get(data.shape)
     if is_interleaved is None:
         return None
     frame = data.reshape(-1, input.shape[0]).T if is_interleaved else data
-    return frame.ravel()[None]
+    if input.kind != "real":
+        fits = data.dtype == _BYTE and input.full_scale >= _BYTE_MAX
+        return frame.ravel()[None] if fits else None
+    if data.dtype.kind != "f":
+        return None
+    with np.errstate(all="ignore"):
+        scaled = _scaled(frame.astype(np.float64).reshape(input.shape), input)
+        fits = -input.full_scale * input.signed <= scaled.min() and scaled.max() <= input.full_scale
+    return scaled.astype(_dtype(input.full_scale, input.signed)).ravel()[None] if fits else None
 
 
 def takes_pixels(input: Input, series: bool) -> bool:
@@ -161,6 +167,10 @@ def _guess_white(array: NDArray[Any], high: float, full_scale: int) -> float:
     return full_scale
 
 
+def _scaled(values: NDArray[np.float64], input: Input) -> NDArray[np.float64]:
+    return np.rint(values * input.gain + input.offset)
+
+
 def _quantised(array: NDArray[Any], input: Input, columns: Sequence[str] | None) -> NDArray[Any]:
     _extremes(array)  # which refuses NaN
     top, lowest = input.full_scale, -input.full_scale * input.signed
@@ -168,7 +178,7 @@ def _quantised(array: NDArray[Any], input: Input, columns: Sequence[str] | None)
 
     def quantise(piece: NDArray[np.float64]) -> NDArray[np.float64]:
         nonlocal clipped
-        scaled = np.rint(piece * input.gain + input.offset)
+        scaled = _scaled(piece, input)
         clipped += np.count_nonzero((scaled < lowest) | (scaled > top))
         return scaled.clip(lowest, top)
 
