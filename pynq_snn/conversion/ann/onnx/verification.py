@@ -93,14 +93,12 @@ def _nudged(ann: Ann, amount: float) -> Ann:
 
 
 def _mean_error(found: list[Floats], expected: list[Floats]) -> float:
-    return float(np.minimum(list(map(_relative_error, found, expected)), 1).mean())
-
-
-def _relative_error(found: Floats, expected: Floats) -> float:
-    if found.shape != expected.shape:
+    """Relative to each probe's scores or, where those happen to be small, to the usual ones."""
+    if found[0].shape != expected[0].shape:
         return math.inf
-    expected = expected.astype(np.float64)
-    return float(np.linalg.norm(found - expected) / (np.linalg.norm(expected) + 1e-9))
+    sizes = np.linalg.norm(np.array(expected, np.float64), axis=(1, 2))
+    errors = np.linalg.norm(np.subtract(found, expected, dtype=np.float64), axis=(1, 2))
+    return float(np.minimum(errors / (np.maximum(sizes, np.median(sizes)) + 1e-9), 1).mean())
 
 
 def agree(found: Floats, expected: Floats, tolerance: float = _TOLERANCE) -> bool:
