@@ -168,7 +168,9 @@ def _guess_white(array: NDArray[Any], high: float, full_scale: int) -> float:
 
 
 def _scaled(values: NDArray[np.float64], input: Input) -> NDArray[np.float64]:
-    return np.rint(values * input.gain + input.offset)
+    scaled = values * input.gain
+    scaled += input.offset
+    return np.rint(scaled, out=scaled)
 
 
 def _quantised(array: NDArray[Any], input: Input, columns: Sequence[str] | None) -> NDArray[Any]:
@@ -179,6 +181,8 @@ def _quantised(array: NDArray[Any], input: Input, columns: Sequence[str] | None)
     def quantise(piece: NDArray[np.float64]) -> NDArray[np.float64]:
         nonlocal clipped
         scaled = _scaled(piece, input)
+        if lowest <= scaled.min() and scaled.max() <= top:
+            return scaled
         clipped += np.count_nonzero((scaled < lowest) | (scaled > top))
         return scaled.clip(lowest, top)
 

@@ -25,7 +25,7 @@ _MOST_STEPS = 8
 _UINT8_MAX, _INT16_MAX = 255, 32767
 _LARGEST_BATCH = 32
 # A band's sums fill part of the nearest cache, unless more cells must share uncached weights.
-_BAND_SUMS = 1 << 12
+_BAND_SUMS = 1 << 11
 _CELLS_FOR_UNCACHED_WEIGHTS = 64
 # Offsets within a batch have 32 bits, and memory should stay modest.
 _MOST_SLOTS = 1 << 26

@@ -15,9 +15,9 @@
 #define GATHER_BLOCKS 4
 #define TAP_CELLS 4
 #define PRODUCT_CYCLES 0.27f
-#define GATHER_CYCLES 1.1f
+#define GATHER_CYCLES 1.2f
 #define LIST_CYCLES 3.0f
-#define WINDOW_CYCLES 80.0f
+#define WINDOW_CYCLES 160.0f
 
 typedef __m512i vector;
 
