@@ -4,8 +4,11 @@ from dataclasses import asdict
 from typing import Any
 
 from pynq_snn.common.text import Table
+from pynq_snn.errors import for_caller
 from pynq_snn.network import Input, Model
+from pynq_snn.runtime.expected_loss import without_measurements
 from pynq_snn.runtime.families import family_of
+from pynq_snn.snn.compiler.folding import obstacle_to_folding
 
 
 def describe(model: Model) -> dict[str, Any]:
@@ -19,21 +22,28 @@ def describe(model: Model) -> dict[str, Any]:
         "populations": populations,
         "projections": projections,
         "settings": asdict(model.settings),
-        "notes": dict(model.notes),
+        "notes": without_measurements(model.notes),
     }
 
 
 def network_tables(model: Model) -> list[Table]:
     facts = describe(model)
-    settings = {name: value for name, value in facts["settings"].items() if value is not None}
+    settings = {
+        name: value
+        for name, value in facts["settings"].items()
+        if value is not None and "fold" not in name
+    }
     summary = {
         "input": facts["input"],
         "neurons": facts["neurons"],
         "weights": facts["weights"],
         "settings": settings,
+        "runs": _how_it_runs(model),
     }
     return [
-        Table([(name, as_cell(value)) for name, value in [*summary.items(), *model.notes.items()]]),
+        Table(
+            [(name, as_cell(value)) for name, value in [*summary.items(), *facts["notes"].items()]]
+        ),
         records_table(facts["populations"], "population"),
         records_table(facts["projections"], "projection"),
     ]
@@ -59,6 +69,18 @@ def as_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     return "-" if value is None else str(value)
+
+
+def _how_it_runs(model: Model) -> str:
+    settings = model.settings
+    if settings.fold > 1:
+        unfolded = settings.changed({"fold": 1}).steps
+        over_time = f"; PSP, early exit and recordings take {unfolded} unfolded steps"
+        return f"folded, {settings.fold} steps in each" + over_time * bool(unfolded)
+    can_fold = settings.encoding in ("regular", "direct") and not obstacle_to_folding(model.graph)
+    return "unfolded" + for_caller("; --fold auto is far faster") * (
+        can_fold and settings.steps != 1
+    )
 
 
 def _describe_input(source: Input) -> dict[str, Any]:

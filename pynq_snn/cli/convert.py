@@ -54,6 +54,8 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "normalise": {"choices": CHOICES["normalise"]},
         "rate": _value(float, "R"),
         "max_count": _value(int, "N"),
+        "fold": _value(int, "N"),
+        "binary_spikes": {"action": "store_true", "default": None},
         "tau": _value(float, "STEPS"),
         "leak": _value(float, "FRACTION"),
         "reset": _value(str, "RULE"),

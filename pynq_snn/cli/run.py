@@ -16,10 +16,9 @@ from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
 from pynq_snn.common.text import as_text
 from pynq_snn.errors import FileError, warn
-from pynq_snn.network import AnyGraph, Graph, Psp
+from pynq_snn.network import Psp
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.result import result_tables
-from pynq_snn.snn.compiler.program import chosen_psp
 
 _ON_A_CPU = ("cpu", "reference")
 
@@ -50,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     wants_spikes = args.output and args.output.suffix.lower() == ".npz" and graph.output_fires
     with network.runner(**options) as runner:
         settings = runner.settings
-        _warn_of_idle_flags(options, runner, graph)
+        _warn_of_idle_flags(options, runner)
         dataset = data_options.read_data(
             args, args.data, network, encoding=settings.encoding, steps=settings.steps
         )
@@ -81,16 +80,12 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _warn_of_idle_flags(options: dict[str, Any], runner: Runner, graph: AnyGraph) -> None:
+def _warn_of_idle_flags(options: dict[str, Any], runner: Runner) -> None:
     """Name the flags that were given, and have nothing to do in this run."""
     settings = runner.settings
     for name in (field.name for field in fields(Psp) if field.name in options):
         if settings.propagation == "det":
             warn(f"--{name} has no effect under DET; add --propagation psp")
-    if options.get("propagation") == "psp" and isinstance(graph, Graph):
-        indices = range(len(graph.projections))
-        if not any(chosen_psp(graph, index, settings) for index in indices):
-            warn("--propagation psp has no effect: no projection here can be probabilistic")
     if "min_steps" in options and settings.early_exit is None:
         warn("--min-steps has no effect without --early-exit")
     if "board" in options and runner.backend in _ON_A_CPU:
@@ -103,6 +98,7 @@ def _summary(result: Result, accuracy: float | None, on_chip: float | None) -> d
         "samples": len(result),
         "accuracy": accuracy,
         "mean_steps": result.mean_steps,
+        "fold": result.fold,
         "synaptic_updates": result.synaptic_updates,
         "images_per_second": result.images_per_second,
         "digest": result.digest,

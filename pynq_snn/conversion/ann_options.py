@@ -9,6 +9,9 @@ from pynq_snn.common.fields import Fields, Values
 from pynq_snn.errors import SettingsError
 from pynq_snn.network.populations import MAX_NEURON_COUNT
 from pynq_snn.network.projections import MAX_WEIGHT_BITS, MIN_WEIGHT_BITS
+from pynq_snn.network.settings import MAX_FOLD
+
+USUAL_BITS = 8
 
 CHOICES = {
     "coding": ("rate", "ttfs"),
@@ -20,7 +23,17 @@ CHOICES = {
     "readout": ("potential", "first-spike"),
 }
 _ONLY_FOR = {
-    "rate": ("encoding", "normalise", "rate", "max_count", "tau", "leak", "reset"),
+    "rate": (
+        "encoding",
+        "normalise",
+        "rate",
+        "max_count",
+        "tau",
+        "leak",
+        "reset",
+        "fold",
+        "binary_spikes",
+    ),
     "ttfs": ("ttfs_form", "readout", "window", "fine_tune"),
 }
 
@@ -42,7 +55,7 @@ class AnnOptions:
     model_output: str | None = None
 
     coding: Literal["rate", "ttfs"] = "rate"
-    weight_bits: int = 8
+    weight_bits: int | None = None
     # The fraction of each layer's weights, smallest first, that is set to 0.
     prune: float = 0.0
     percentile: float = 99.9
@@ -53,6 +66,8 @@ class AnnOptions:
     # Spikes per step at the percentile, and at most.
     rate: float | None = None
     max_count: int | None = None
+    fold: int | None = None
+    binary_spikes: bool | None = None
 
     tau: float | None = None
     leak: float | None = None
@@ -71,7 +86,9 @@ class AnnOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) is not None or name == "coding":
                 check.choice(name, choices)
-        check.whole("weight_bits", MIN_WEIGHT_BITS, MAX_WEIGHT_BITS)
+        check.whole("weight_bits", MIN_WEIGHT_BITS, MAX_WEIGHT_BITS, optional=True)
+        check.whole("fold", 1, MAX_FOLD, optional=True)
+        check.instance("binary_spikes", bool, optional=True)
         check.whole("steps", 1, limits.MAX_STEPS, optional=True)
         check.whole("max_count", 1, MAX_NEURON_COUNT, optional=True)
         check.whole("window", 1, MAX_NEURON_COUNT, optional=True)
@@ -95,16 +112,45 @@ class AnnOptions:
             "prune is a fraction, from 0 up to but not including 1": 0 <= self.prune < 1,
             "percentile must lie from 50 to 100": 50 <= self.percentile <= 100,
             f"rate must be above 0 and at most {most}": self.rate is None or 0 < self.rate <= most,
+            "binary_spikes sets rate, max_count and fold; leave them out": not (
+                self.binary_spikes and self.given("rate", "max_count", "fold")
+            ),
+            "leaky neurons cannot be folded": not (self.leak_options and self.folds),
         }
         for rule, holds in rules.items():
             if not holds:
                 raise check.fail(rule)
 
+    @property
+    def bits(self) -> int:
+        return self.weight_bits or USUAL_BITS
+
+    @property
+    def leak_options(self) -> dict[str, Any]:
+        return self.given("tau", "leak", "reset")
+
+    @property
+    def folds(self) -> bool:
+        """Whether the default run is folded. Options that describe a run over time say no."""
+        if self.fold:
+            return self.fold > 1
+        timed = self.given("steps", "rate", "max_count") or self.leak_options or self.binary_spikes
+        return not timed and self.encoding in (None, "direct")
+
     def against_levels(self) -> list[str]:
         """The given options that a network of the model's own levels and weights cannot follow."""
-        defaults, names = AnnOptions(), ("coding", "weight_bits", "prune", *_ONLY_FOR["rate"])
-        changed = [name for name in names if getattr(self, name) != getattr(defaults, name)]
-        return [name for name in changed if (name, self.encoding) != ("encoding", "direct")]
+        harmless = {
+            "encoding": "direct",
+            "weight_bits": USUAL_BITS,
+            "fold": 1,
+            "binary_spikes": False,
+        }
+        given = self.given("coding", "weight_bits", "prune", *_ONLY_FOR["rate"])
+        return [
+            name
+            for name, value in given.items()
+            if value != harmless.get(name, getattr(AnnOptions, name))
+        ]
 
     def given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}

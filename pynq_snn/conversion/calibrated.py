@@ -31,6 +31,8 @@ _MOST_VALUES = 1 << 25
 _FEWEST_SAMPLES = 32
 # Large networks calibrate on fewer samples, to stay within this many multiplications.
 _WORK = 3e10
+_QUICK_FAN_IN = 1300
+_MOST_HELD_OUT = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,23 @@ class CalibratedAnn:
     @cached_property
     def covariances(self) -> dict[int, Covariances]:
         return measure_covariances(self.ann, self.samples)
+
+    @property
+    def held_out(self) -> int:
+        """Trials run these first samples. Rounding that was fitted to them would look too good."""
+        count = len(self.integers)
+        return count if count < _FEWEST_SAMPLES else min(count // 2, _MOST_HELD_OUT)
+
+    @cached_property
+    def quick_covariances(self) -> dict[int, Covariances]:
+        """For weights of 8 bits, which gain less: from fewer samples, and of smaller fan-ins."""
+        count = samples_within(self.ann, _WORK / 8, 1, MOST_SAMPLES)
+        others = self.samples[self.held_out :][:count]
+        return measure_covariances(self.ann, others, _QUICK_FAN_IN) if len(others) else {}
+
+    @cached_property
+    def pruned_scores(self) -> Floats:
+        return self.scores if self.ann is self.original else self.ann.scores(self.samples)
 
     @cached_property
     def means(self) -> dict[int, Floats]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.conversion import trials
 from pynq_snn.conversion.ann.graph import Ann, Floats
 from pynq_snn.conversion.calibrated import CalibratedAnn, as_fractions
@@ -59,7 +60,9 @@ def compare(
     model, samples = coded.model, as_fractions(integers, calibrated.input)
     graph, steps = model.graph, model.settings.steps
     assert isinstance(graph, Graph)
-    unit = compile_graph(graph, model.settings).as_run(model).score_unit
+    as_run = compile_graph(graph, replace(model.settings, propagation="det")).as_run(model)
+    unit, graph, fold = as_run.score_unit, as_run.graph, model.settings.fold
+    assert isinstance(graph, Graph)
     assert steps is not None
     if gradual := unit is not None and unit.per_step:
         model = replace(model, settings=replace(model.settings, early_exit=None))
@@ -70,7 +73,7 @@ def compare(
     with trials.open_runner(model, steps) as runner:
         result = runner.run(integers, record_potentials=gradual and output, progress=progress)
         tallies = {
-            name: _SpikeTally(coded.decode, position, graph.max_count(name), steps)
+            name: _SpikeTally(coded.decode, position, graph.max_count(name), steps, fold)
             for position, name in enumerate(names[:-1])
             if coded.decode and name in graph.node_names
         }
@@ -88,7 +91,7 @@ def compare(
     scores = exact[-1]
 
     def error(found: Floats | None) -> float | None:
-        return None if found is None else trials.score_error(found, scores, calibrated.scores)
+        return None if found is None else score_error(found, scores, calibrated.scores)
 
     values = result.values if unit else None
     points = _points(scores, rounded[-1], values)
@@ -105,14 +108,16 @@ def compare(
 class _SpikeTally:
     """What a layer's recorded spikes amount to, a few samples at a time."""
 
-    def __init__(self, decode: Decoder, position: int, max_count: int, steps: int) -> None:
+    def __init__(
+        self, decode: Decoder, position: int, max_count: int, steps: int, fold: int
+    ) -> None:
         self.position, self.max_count, self.steps = position, max_count, steps
         self.values: list[Floats] = []
         self.totals: list[NDArray[Any]] = []
-        self._decode = decode
+        self._decode, self._fold = decode, fold
 
     def add(self, spikes: NDArray[Any]) -> None:
-        self.values.append(self._decode(self.position, spikes))
+        self.values.append(self._decode(self.position, spikes) / self._fold)
         self.totals.append(spikes.sum(axis=1, dtype=np.int32))
 
 

@@ -1,7 +1,8 @@
 """Making up for coarse or pruned weights with the other weights into the same neuron.
 
 Sources are correlated, so the error of one weight can be passed on to those not yet fixed, in the
-proportions that least change the neuron's input on the calibration data.
+proportions that least change the neuron's input on the calibration data. Its bias makes up for
+the mean change.
 """
 
 import itertools
@@ -13,11 +14,11 @@ import numpy as np
 from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, Layer, Link
 from pynq_snn.network import Window
 
-# For one source, the covariance, about 0, of what each window sees of it. None is a dense link's.
+# For one source, the covariance of what each window sees of it. None is a dense link's.
 Covariances = Mapping[Window | None, Floats]
 
 # The work grows with the cube of the weights per neuron, so larger links go without.
-_MOST_COLUMNS = 4096
+MOST_COLUMNS = 4096
 _MOST_ROWS = 8192
 # Added to each variance, as a fraction of their mean, so that few samples are not overfitted.
 _DAMPING = 0.03
@@ -32,10 +33,17 @@ def covariance_for(link: Link, covariances: Covariances) -> Floats | None:
     return covariances.get(_view(link)) if _qualifies(link) else None
 
 
-def measure_covariances(ann: Ann, samples: Floats) -> dict[int, Covariances]:
+def measure_covariances(
+    ann: Ann, samples: Floats, most_columns: int = MOST_COLUMNS
+) -> dict[int, Covariances]:
     """By source, for every link that can be compensated."""
     layers = (layer for layer in ann.layers if isinstance(layer, Layer))
-    links = {(x.source, _view(x)): x for layer in layers for x in layer.links if _qualifies(x)}
+    links = {
+        (x.source, _view(x)): x
+        for layer in layers
+        for x in layer.links
+        if _qualifies(x, most_columns)
+    }
     rows = defaultdict(list)
     random = np.random.RandomState(0)
     for batch in ann.batches(samples):
@@ -48,6 +56,7 @@ def measure_covariances(ann: Ann, samples: Floats) -> dict[int, Covariances]:
     found: dict[int, dict[Window | None, Floats]] = defaultdict(dict)
     for source, view in links:
         seen = np.concatenate(rows.pop((source, view)))
+        seen -= seen.mean(axis=0)
         found[source][view] = seen.T @ seen / len(seen)
     return dict(found)
 
@@ -66,23 +75,24 @@ def compensated(
     damped = covariance[np.ix_(order, order)] + np.diag(
         np.full(len(order), _DAMPING * variances.mean() or 1.0)
     )
-    shares = np.linalg.cholesky(np.linalg.inv(damped)).T
-    shares /= shares.diagonal()[:, None]
+    # With the covariance as U D U', column k of U holds the share of each earlier weight's error.
+    shares = np.linalg.cholesky(damped[::-1, ::-1])[::-1, ::-1]
+    shares = (shares / shares.diagonal()).T.copy()
     columns = weights.reshape(len(weights), -1).T[order].astype(np.float64)
     allowed = kept.reshape(len(weights), -1).T[order]
+    errors = np.empty_like(columns)
     for start in range(0, len(order), _BLOCK):
-        stop = min(start + _BLOCK, len(order))
-        errors = np.empty_like(columns[start:stop])
-        for at in range(start, stop):
-            wanted = columns[at] - shares[start:at, at] @ errors[: at - start]
-            columns[at] = np.where(allowed[at], fix(wanted), 0.0)
-            errors[at - start] = wanted - columns[at]
-        columns[stop:] -= shares[start:stop, stop:].T @ errors
+        block = slice(start, start + _BLOCK)
+        owed = shares[block, :start] @ errors[:start]
+        for at, earlier in enumerate(owed, start):
+            wanted = columns[at] + earlier + shares[at, start:at] @ errors[start:at]
+            fixed = np.where(allowed[at], fix(wanted), 0.0)
+            errors[at], columns[at] = columns[at] - fixed, fixed
     return columns[np.argsort(order)].T.reshape(weights.shape)
 
 
-def _qualifies(link: Link) -> bool:
-    return link.groups == 1 and link.weights[0].size <= _MOST_COLUMNS and not link.structural
+def _qualifies(link: Link, most_columns: int = MOST_COLUMNS) -> bool:
+    return link.groups == 1 and link.weights[0].size <= most_columns and not link.structural
 
 
 def _rows(link: Link, values: Floats) -> Floats:

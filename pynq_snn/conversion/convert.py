@@ -13,8 +13,8 @@ from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.keywords import ConvertKeywords, FileKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.level_coding import level_coded
+from pynq_snn.conversion.rate_search import best_rate_coded
 from pynq_snn.conversion.report import Report
-from pynq_snn.conversion.schemes import best_rate_coded
 from pynq_snn.data import read_dataset
 from pynq_snn.errors import SettingsError
 from pynq_snn.network import Model
@@ -47,7 +47,8 @@ class ConvertedNetwork(Network):
         coded, calibrated = self._origin
         if is_read_like_a_file(data):
             data = read_dataset(data, self)
-        model = self.with_settings(**settings)
+        # The report measures what a run would only warn of.
+        model = replace(self, notes={}).with_settings(**settings)
         if model.settings.encoding == "spikes":
             raise SettingsError("the float model takes no spike trains; choose another encoding")
         return Report(replace(coded, model=model), calibrated, data, progress)

@@ -1,19 +1,24 @@
 """What is wrong with a conversion, in words that name the remedy."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.comparison import Comparison, LayerAgreement
 from pynq_snn.conversion.trials import GOOD_ERROR, WORTHWHILE
-from pynq_snn.network import Graph
+from pynq_snn.conversion.widths import rounding_by_layer
+from pynq_snn.network import Graph, Settings
 
 # A layer diverges where its error passes this fraction of its spread.
 DIVERGENCE = 0.2
 
 _NOTICEABLE = 2.5 * GOOD_ERROR
+_NOTICEABLE_ROUNDING = 1.5 * GOOD_ERROR
 # Beyond this error the spikes may not have reached the output, so the error need not be falling.
 _NO_SIGNAL = 0.5
 _OFTEN_SATURATED = 0.02
@@ -28,7 +33,7 @@ def first_diverging(layers: tuple[LayerAgreement, ...]) -> LayerAgreement | None
     return next((layer for layer, error in errors if error > DIVERGENCE), None)
 
 
-def divergence(layer: LayerAgreement, propagation: str) -> str:
+def divergence(layer: LayerAgreement, settings: Settings) -> str:
     rounding, spiking = layer.quantised_error or 0.0, layer.spiking_error or 0.0
     if rounding > spiking / 2:
         cause = "its weights are too coarse; use more --weight-bits, or a smaller --prune"
@@ -37,11 +42,40 @@ def divergence(layer: LayerAgreement, propagation: str) -> str:
             f"{layer.saturated:.0%} of its active neurons fire as fast as they can; calibrate on "
             "data like this, or raise --percentile or --max-count"
         )
-    elif propagation == "psp":
+    elif settings.propagation == "psp":
         cause = "its spikes are too few or too noisy; use more --steps or --clusters, or DET"
+    elif settings.fold > 1:
+        cause = "its counts are too small; use a larger --fold, or give it with more --steps"
     else:
         cause = "it has too few spikes; use more --steps, or a higher --rate"
     return f"{layer.name!r} is the first layer that diverges: {cause}"
+
+
+def weight_rounding(
+    comparison: Comparison, coded: CodedNetwork, calibrated: CalibratedAnn
+) -> Iterator[str]:
+    """Small errors in many layers add up, though none of the layers diverges."""
+    output = comparison.layers[-1]
+    error = output.quantised_error or 0.0
+    if coded.quantised is None or error <= max(
+        _NOTICEABLE_ROUNDING, (output.spiking_error or 0) / 2
+    ):
+        return
+    by_layer = rounding_by_layer(calibrated, coded.quantised)
+    if math.hypot(*by_layer.values()) < error / 2:
+        if calibrated.ann is not calibrated.original:
+            yield f"pruning alone moves the scores by {error:.0%} of their spread; lower --prune"
+        return
+    worst = sorted(by_layer, key=lambda at: -by_layer[at])
+    names = [
+        repr(calibrated.ann.layers[at].name)
+        for at in worst[:3]
+        if by_layer[at] > by_layer[worst[0]] / 2
+    ]
+    yield (
+        f"rounding the weights alone moves the scores by {error:.0%} of their spread, most of all "
+        f"in {', '.join(names)}; no steps remove that, so use more --weight-bits"
+    )
 
 
 def silent_outputs(comparison: Comparison, graph: Graph) -> Iterator[str]:
@@ -66,7 +100,7 @@ def silent_outputs(comparison: Comparison, graph: Graph) -> Iterator[str]:
             )
 
 
-def too_few_steps(comparison: Comparison) -> Iterator[str]:
+def too_few_steps(comparison: Comparison, fold: int) -> Iterator[str]:
     errors, output = comparison.errors_by_step, comparison.layers[-1]
     if errors is None:
         return
@@ -78,6 +112,8 @@ def too_few_steps(comparison: Comparison) -> Iterator[str]:
         yield (
             f"too few steps: after {steps}, the scores still differ from the float model's by "
             f"{errors[-1]:.0%} of their spread; try --steps {4 * steps}"
+            + f" --fold {fold}"
+            * (fold > 1)
         )
 
 

@@ -42,7 +42,9 @@ class ConvertKeywords(FileKeywords, total=False):
         Literal["pixels", "real"] | None, "what the data is; default: inferred from the calibration"
     ]
 
-    weight_bits: Annotated[int | None, "2 to 16 (8 for SbS); default: 8, or 16 for NIR"]
+    weight_bits: Annotated[
+        int | None, "2 to 16 (8 for SbS); default: 8 or 16 for each layer, by trial"
+    ]
     steps: Annotated[int | None, "the network's default; for an ANN, chosen on the calibration"]
     encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
     model_output: Annotated[str | None, "the ONNX tensor or NIR node that gives the scores"]
@@ -64,6 +66,8 @@ class ConvertKeywords(FileKeywords, total=False):
     ]
     rate: Annotated[float | None, "spikes per step at the percentile; default: chosen by trial"]
     max_count: Annotated[int | None, "the most spikes of a neuron in a step"]
+    fold: Annotated[int | None, "the steps that one step stands for; 1 is none; default: by trial"]
+    binary_spikes: Annotated[bool | None, "the papers' plain spikes: one a step at most, unfolded"]
     tau: Annotated[float | None, "make neurons leaky, with this time constant in steps"]
     leak: Annotated[float | None, "make neurons lose this fraction of a threshold a step"]
     reset: Annotated[

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.conversion import trials
 from pynq_snn.conversion.ann.graph import INPUT, Layer, MaxPoolLayer
 from pynq_snn.conversion.ann.rounding import Rounding
@@ -23,8 +24,8 @@ from pynq_snn.conversion.levels import (
     weight_grids,
 )
 from pynq_snn.conversion.linear_maps import Floats, per_channel
-from pynq_snn.conversion.quantise import _projection, compact
-from pynq_snn.conversion.rate import _mean_activations
+from pynq_snn.conversion.quantise import as_projection, compact
+from pynq_snn.conversion.rate import mean_activations
 from pynq_snn.conversion.statistics import Statistics
 from pynq_snn.network import (
     Convolution,
@@ -58,7 +59,7 @@ def level_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
     model = coder.finish(last, calibrated.statistics[-1])
     with trials.open_runner(model, 1) as runner:
         values = runner.run(calibrated.integers, progress=options.progress).values
-    error = trials.score_error(values, calibrated.scores, calibrated.scores)
+    error = score_error(values, calibrated.scores, calibrated.scores)
     rounded = f"; approximate in {', '.join(coder.inexact)}" if coder.inexact else ", exactly"
     notes = {
         "coding": f"the model's own levels, as counts in one step{rounded}",
@@ -68,7 +69,7 @@ def level_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
         ),
     }
     model = replace(model, settings=replace(model.settings, steps=options.steps or 1), notes=notes)
-    return CodedNetwork(model, None, partial(_mean_activations, tuple(coder.units[:-1])))
+    return CodedNetwork(model, None, partial(mean_activations, tuple(coder.units[:-1])))
 
 
 class _LevelCoder:
@@ -184,7 +185,7 @@ class _LevelCoder:
             counted = replace(link, weights=link.scaled_sources(self.units[link.source]))
             whole = replace(link, weights=np.rint(counted.scaled_targets(scales)))
             bits = max(int(np.abs(whole.weights).max()).bit_length() + 1, MIN_WEIGHT_BITS)
-            projection = _projection(
+            projection = as_projection(
                 whole, self._names[link.source], layer.name, bits, link.structural
             )
             # PSP needs many small events to average over.

@@ -40,6 +40,8 @@ class Quantised:
     projections: tuple[Projection, ...]
     bias: Floats
     layer: Layer
+    # For each channel, what rounding took from its bias, in integers of the membrane potential.
+    bias_remainder: Floats
 
 
 def finest_step(layer: Layer, sources: dict[int, Source], bits: int, *, shared: bool) -> Floats:
@@ -89,10 +91,13 @@ def link_bits(link: Link, bits: int) -> int:
     return MAX_WEIGHT_BITS if link.structural else bits
 
 
-def quantise(layer: Layer, sources: dict[int, Source], step: Floats, bits: int) -> Quantised:
+def quantise(
+    layer: Layer, sources: dict[int, Source], step: Floats, bits: int, *, by_position: bool = True
+) -> Quantised:
     """Round the weights. The bias makes up for their mean error on the calibration data.
 
-    With a gain, a neuron's step is its channel's step times its gain.
+    Unless `by_position`, it does so for a whole channel at once, so that biases stay few. With a
+    gain, a neuron's step is its channel's step times its gain.
     """
     projections, links = [], []
     for link in layer.links:
@@ -100,14 +105,30 @@ def quantise(layer: Layer, sources: dict[int, Source], step: Floats, bits: int) 
         exact = replace(link, weights=link.scaled_sources(source.unit)).scaled_targets(1 / step)
         top = largest_weight(width)
         rounded = replace(link, weights=_rounded(exact, top, link, source))
-        projections.append(_projection(rounded, source.name, layer.name, width, link.structural))
+        projections.append(as_projection(rounded, source.name, layer.name, width, link.structural))
         restored = replace(link, weights=rounded.scaled_targets(step))
         links.append(replace(link, weights=restored.scaled_sources(1 / source.unit)))
     coarse = replace(layer, links=tuple(links))
     means = {source: sources[source].mean for source in layer.sources}
+    lost = (layer.drive(means) - coarse.drive(means))[0]
+    if not by_position:
+        # Zero padding gives the borders biases of their own where a source has an offset.
+        flat = {source: _over_positions(mean[0])[None] + 0 * mean for source, mean in means.items()}
+        has_borders = compact(layer.bias).size > layer.shape[0]
+        border = (layer.drive(flat) - coarse.drive(flat))[0] * has_borders
+        lost = border + _over_positions(lost - border)
     steps = per_channel(step, len(layer.shape)) * (1.0 if layer.gain is None else layer.gain)
-    bias = np.rint((layer.bias + (layer.drive(means) - coarse.drive(means))[0]) / steps)
-    return Quantised(tuple(projections), compact(bias), replace(coarse, bias=bias * steps))
+    exact_bias = (layer.bias + lost) / steps
+    bias = np.rint(exact_bias)
+    rounded_layer = replace(coarse, bias=bias * steps)
+    return Quantised(
+        tuple(projections), compact(bias), rounded_layer, _over_positions(exact_bias - bias)
+    )
+
+
+def _over_positions(values: Floats) -> Floats:
+    """The mean of each channel."""
+    return values.mean(axis=tuple(range(1, values.ndim)), keepdims=True)
 
 
 def _rounded(exact: Floats, top: int, link: Link, source: Source) -> Floats:
@@ -141,7 +162,7 @@ def compact(values: Floats) -> Floats:
     return values
 
 
-def _projection(link: Link, source: str, target: str, bits: int, structural: bool) -> Projection:
+def as_projection(link: Link, source: str, target: str, bits: int, structural: bool) -> Projection:
     weights = link.weights.astype(np.int16)
     psp = None if structural else Psp()
     if link.dense:

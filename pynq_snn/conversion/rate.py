@@ -9,16 +9,15 @@ from numpy.typing import NDArray
 
 from pynq_snn.common.fields import INT32_MIN
 from pynq_snn.conversion.ann.graph import INPUT, Floats, Layer, MaxPoolLayer
+from pynq_snn.conversion.ann_options import USUAL_BITS
 from pynq_snn.conversion.calibrated import CalibratedAnn
 from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.linear_maps import per_channel
-from pynq_snn.conversion.quantise import Source, compact, finest_step, quantise
+from pynq_snn.conversion.quantise import Quantised, Source, compact, finest_step, quantise
 from pynq_snn.conversion.statistics import Statistics
 from pynq_snn.network import Graph, MaxPool, Model, Population, Projection, ScoreUnit, Settings
 from pynq_snn.network.projections import MAX_WEIGHT_BITS
-from pynq_snn.network.settings import Encoding
-
-USUAL_BITS = 8
+from pynq_snn.network.settings import MAX_FOLD, Encoding
 
 # A channel that was seldom active in calibration may be far more active on other data, so its peak
 # is taken to be at least this fraction of its layer's. With few samples the fraction grows to 1.
@@ -36,6 +35,8 @@ _FINEST_WITHOUT_FLOOR = 2.0**18
 _FLOOR = INT32_MIN // 2
 # Outputs share one scale, so the weights are widened if one varies this much more than another.
 _UNEVEN_OUTPUTS = 16
+# At high rates, input spikes of count 1 make thresholds small. Below this, weights are widened.
+_COARSEST_THRESHOLD = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,18 @@ class Scheme:
     max_count: int
     # Whether the network should suit every encoding, and given spike trains, where it can.
     any_input: bool = False
+    # If given, counts get finer until the top of each channel's fitted range has this count.
+    range_count: float | None = None
+    # The steps, each fold counted, after which initial potentials have made up for rounded biases.
+    exact_after: int = 0
+    # The layers whose weights have 16 bits, by position.
+    wide: frozenset[int] = frozenset()
+    may_widen: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"rate {self.rate:g}, at most {self.max_count} a step, normalised by {self.normalise}"
+        )
 
 
 def rate_coded(calibrated: CalibratedAnn, scheme: Scheme, bits: int) -> CodedNetwork:
@@ -85,17 +98,27 @@ class _Coder:
     def add_neurons(self, layer: Layer, statistics: Statistics) -> None:
         scheme, gain = self._scheme, self._gain()
         peaks, bits = self._peaks(statistics), self._bits_for(layer)
-        step = self._finest_step(layer, bits, shared=scheme.normalise == "layer")
-        step = np.maximum(step, peaks * max(1, 1 / scheme.rate) * gain / _FINEST_HIDDEN)
         # The largest count is what bounds a bounded ReLU, so it must stand for the bound exactly.
         bound = layer.ceiling / scheme.max_count
         unit = np.minimum(peaks / scheme.rate, bound)
+        if scheme.range_count:
+            ranges = np.maximum(statistics.channel_ranges(), peaks)
+            unit = np.minimum(unit, ranges / scheme.range_count)
+        shared = scheme.normalise == "layer"
+        step = self._finest_step(layer, bits, shared=shared)
+        if gain > 1 and scheme.may_widen and np.mean(unit < _COARSEST_THRESHOLD * step) > 0.5:
+            bits = MAX_WEIGHT_BITS
+            step = self._finest_step(layer, bits, shared=shared)
+        step = np.maximum(step, peaks * max(1, 1 / scheme.rate) * gain / _FINEST_HIDDEN)
         threshold = np.maximum(np.where(unit < bound, np.rint(unit / step), unit // step), 1)
         step = np.where(unit < bound, step, unit / threshold)
-        result = quantise(layer, self._sources, step, bits)
+        result = self._quantise(layer, step, bits)
         thresholds = per_channel(threshold, len(layer.shape))
         if layer.gain is not None:
             thresholds = np.maximum(np.rint(thresholds / layer.gain), 1)
+        # Starting halfway makes the spike count round to the nearest, not down.
+        start = thresholds // 2 + np.rint(result.bias_remainder * scheme.exact_after)
+        start = np.clip(start, 0, thresholds - 1)
         span = (peaks / step).max() * (gain if scheme.encoding == "direct" else 1)
         population = Population(
             layer.name,
@@ -103,12 +126,18 @@ class _Coder:
             threshold=compact(thresholds),
             bias=result.bias,
             max_count=scheme.max_count,
-            # Starting halfway makes the spike count round to the nearest, not down.
-            initial_potential=compact(thresholds // 2),
+            initial_potential=compact(start),
             floor=_FLOOR // gain if span > _FINEST_WITHOUT_FLOOR else INT32_MIN,
         )
         self._projections += result.projections
-        self._append(population, result.layer, threshold * step, scheme.max_count)
+        made_up = np.where(scheme.exact_after, start - thresholds // 2, 0) / (
+            scheme.exact_after or 1
+        )
+        gains = 1.0 if layer.gain is None else layer.gain
+        bias = result.layer.bias + made_up * per_channel(step, len(layer.shape)) * gains
+        self._append(
+            population, replace(result.layer, bias=bias), threshold * step, scheme.max_count
+        )
 
     def finish(self, layer: Layer, statistics: Statistics) -> CodedNetwork:
         extreme = float(np.abs([statistics.lowest, statistics.highest]).max()) or 1.0
@@ -117,7 +146,7 @@ class _Coder:
         bits = MAX_WEIGHT_BITS if uneven and self._bits >= USUAL_BITS else self._bits_for(layer)
         finest = _FINEST_DIRECT_READ_OUT / self._gain() if self._is_fed() else _FINEST_READ_OUT
         step = np.maximum(self._finest_step(layer, bits, shared=True), extreme / finest)
-        result = quantise(layer, self._sources, step, bits)
+        result = self._quantise(layer, step, bits)
         peak = statistics.peak(self._calibrated.percentile) or extreme
         threshold = max(round(peak / step[0]), 1)
         output = Population(
@@ -130,7 +159,7 @@ class _Coder:
         return CodedNetwork(
             Model(graph, settings, score_unit=ScoreUnit(float(step[0]))),
             replace(self._calibrated.ann, layers=tuple(self._layers)),
-            partial(_mean_activations, units),
+            partial(mean_activations, units),
         )
 
     def _takes_single_spikes(self) -> bool:
@@ -150,12 +179,20 @@ class _Coder:
 
     def _bits_for(self, layer: Layer) -> int:
         """A spike stands for hundreds of the input's counts, and their weights share a scale."""
+        if len(self._layers) in self._scheme.wide:
+            return MAX_WEIGHT_BITS
         return min(self._bits + USUAL_BITS, MAX_WEIGHT_BITS) if self._mixes(layer) else self._bits
 
     def _finest_step(self, layer: Layer, bits: int, *, shared: bool) -> Floats:
-        # Direct input scales the bias too, which must then still fit.
-        scaled = replace(layer, bias=layer.bias * self._gain())
+        # Direct input scales the first layers' biases, and a fold the others'. They must fit.
+        scaled = replace(layer, bias=layer.bias * (self._gain() if self._is_fed() else MAX_FOLD))
         return finest_step(scaled, self._sources, bits, shared=shared)
+
+    def _quantise(self, layer: Layer, step: Floats, bits: int) -> Quantised:
+        # Coarse weights, and features whose means differ, are worth a bias for each position.
+        takes_features = self._is_fed() and self._input.kind == "real"
+        by_position = takes_features or self._bits < USUAL_BITS
+        return quantise(layer, self._sources, step, bits, by_position=by_position)
 
     def _is_fed(self) -> bool:
         return len(self._layers) in self._fed
@@ -174,9 +211,13 @@ class _Coder:
 
     def _source(self, position: int, name: str, unit: Floats, max_count: int) -> Source:
         calibrated = self._calibrated
-        # Measuring covariances pays only where weights are narrow.
-        covariances = calibrated.covariances.get(position, {}) if self._bits < USUAL_BITS else {}
-        return Source(name, unit, max_count, calibrated.means[position], covariances)
+        covariances = {}
+        if self._bits <= USUAL_BITS:
+            is_narrow = self._bits < USUAL_BITS
+            covariances = calibrated.covariances if is_narrow else calibrated.quick_covariances
+        return Source(
+            name, unit, max_count, calibrated.means[position], covariances.get(position, {})
+        )
 
     def _append(
         self, node: Population | MaxPool, layer: Layer | MaxPoolLayer, unit: Floats, max_count: int
@@ -196,6 +237,6 @@ def _fed_by_input(calibrated: CalibratedAnn) -> tuple[set[int], set[int]]:
     return carriers, fed
 
 
-def _mean_activations(units: tuple[Floats, ...], position: int, spikes: NDArray[Any]) -> Floats:
+def mean_activations(units: tuple[Floats, ...], position: int, spikes: NDArray[Any]) -> Floats:
     rates = spikes.mean(axis=1, dtype=np.float32)
     return rates * np.repeat(units[position], rates.shape[1] // len(units[position]))

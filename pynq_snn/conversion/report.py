@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.analysis.scores import are_class_scores
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.conversion import findings
 from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
@@ -54,12 +55,14 @@ class Report:
         self.agreement = float(
             np.mean(comparison.result.predictions == comparison.scores.argmax(1))
         )
+        self._has_classes = are_class_scores(calibrated.scores)
         self.diverges_at = diverging.name if diverging else None
         advice = (
             *findings.other_range(integers, calibrated.integers),
-            *([findings.divergence(diverging, self._settings.propagation)] if diverging else []),
+            *([findings.divergence(diverging, self._settings)] if diverging else []),
+            *findings.weight_rounding(comparison, coded, calibrated),
             *findings.silent_outputs(comparison, graph),
-            *findings.too_few_steps(comparison),
+            *findings.too_few_steps(comparison, self._settings.fold),
         )
         self.warnings = tuple(map(for_caller, advice))
 
@@ -78,13 +81,24 @@ class Report:
 
     def _heading(self) -> str:
         settings = self._settings
-        heading = (
-            f"{self.samples:,} samples, {settings.steps} steps, {settings.encoding} input, "
+        steps = f"{settings.steps} step{'s' * (settings.steps != 1)}"
+        folded = f"folded by {settings.fold}" if settings.fold > 1 else "unfolded"
+        return (
+            f"{self.samples:,} samples, {steps} {folded}, {settings.fed_as} input, "
             f"{settings.propagation.upper()}"
         )
-        if self._comparison.scores.shape[1] == 1:
-            return heading
-        return f"{heading}: the float model's class for {self.agreement:.1%}"
+
+    def _agreement(self) -> list[list[str]]:
+        lines, error = [], self.layers[-1].spiking_error
+        if self._has_classes or error is None:
+            same = round(self.agreement * self.samples)
+            lines.append(
+                f"the spiking and the float model pick the same class for {same:,} of them "
+                f"({self.agreement:.1%})"
+            )
+        if error is not None:
+            lines.append(f"their scores differ by {error:.1%} of how much the scores vary")
+        return [[line] for line in lines]
 
     def _tables(self) -> list[Table]:
         header = ["layer", "quantised error", "spiking error", "rate", "silent", "saturated", ""]
@@ -101,7 +115,7 @@ class Report:
             for layer in self.layers
         ]
         verdict = [[f"warning: {text}"] for text in self.warnings] or [["no layer diverges"]]
-        return [Table([[self._heading()]]), Table(rows, header), Table(verdict)]
+        return [Table([[self._heading()], *self._agreement()]), Table(rows, header), Table(verdict)]
 
 
 def _cell(value: float | None, style: str) -> str:

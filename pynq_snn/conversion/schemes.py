@@ -3,106 +3,162 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
-from pynq_snn.conversion.ann.graph import Layer
-from pynq_snn.conversion.ann_options import AnnOptions
+from pynq_snn.conversion.ann.graph import Floats, Layer
+from pynq_snn.conversion.ann_options import USUAL_BITS, AnnOptions
 from pynq_snn.conversion.calibrated import CalibratedAnn
-from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.leaky import make_leaky
-from pynq_snn.conversion.rate import USUAL_BITS, Scheme, rate_coded
-from pynq_snn.conversion.trials import WORTHWHILE, Trials, check_classes, score_error
-from pynq_snn.errors import warn
+from pynq_snn.conversion.rate import Scheme, rate_coded
+from pynq_snn.conversion.trials import POOR_ERROR, WORTHWHILE, Trials, with_settings
 from pynq_snn.network.populations import MAX_NEURON_COUNT
+from pynq_snn.runtime import Result
 
-_TRIAL_STEPS = 64
-_MOST_CHECKED_STEPS = 256
-# A scheme is kept if its score error is at most _CLOSE_ENOUGH. Binary spikes, which the papers
-# use, and rates above 1, where a finer scheme costs much, are kept up to _TOLERABLE.
-_CLOSE_ENOUGH = 0.02
-_TOLERABLE = 0.045
-_POOR_ERROR = 0.25
+TRIAL_STEPS = 64
+
+# A scheme is kept if its score error is at most _CLOSE_ENOUGH. Rates above 1, where a finer scheme
+# costs much, are kept up to _TOLERABLE, and binary spikes, which the papers use, further still.
+_CLOSE_ENOUGH = 0.013
+_TOLERABLE = 0.03
+_TOLERABLE_IF_BINARY = 0.045
+# Binary spikes clip at the percentile. Folded, that must not cost more than this.
+_TOLERABLE_IF_FOLDED = 0.02
 _RATES = (1, 4, 16)
+# For a run of few steps.
+_HIGH_RATES = (48, 102)
+_FEWEST_COUNTS = 16
 # The largest count, as a multiple of the rate: room for activations beyond the percentile.
 _HEADROOM = 4
+# The count at the top of a channel's fitted range, as a multiple of the rate.
+_RANGE = 2.5
 
 
-class _Candidate:
-    def __init__(self, calibrated: CalibratedAnn, scheme: Scheme, options: AnnOptions) -> None:
-        self.scheme = scheme
-        self.coded = rate_coded(calibrated, scheme, options.weight_bits)
-        if leak := options.given("tau", "leak", "reset"):
-            self.coded = replace(self.coded, model=make_leaky(self.coded.model, **leak))
-        self.trials = Trials(self.coded.model, calibrated, options.progress)
-        assert self.coded.quantised is not None
-        # What spikes can reach at best, however many there are.
-        self.ideal = self.coded.quantised.scores(calibrated.samples[: self.trials.count])
+class Candidate:
+    """A network coded by one scheme, and its trials."""
 
-
-def best_rate_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
-    best = _best_candidate(calibrated, options)
-    steps = options.steps or best.trials.enough_steps(best.ideal)
-    notes = {"coding": _described(best.scheme)}
-    if options.steps is None:
-        error = best.trials.error(steps, calibrated.scores)
-        notes["calibration"] = (
-            f"{len(calibrated.integers):,} samples; at {steps} steps the scores differ from the "
-            f"float model's by {error:.1%} of their spread"
-        )
-        if error > _POOR_ERROR:
-            warn(
-                f"the spiking scores differ from the float model's by {error:.0%} of their "
-                "spread; the conversion report (--report) shows where they part"
+    def __init__(self, trials: Trials, scheme: Scheme, options: AnnOptions) -> None:
+        self.trials, self.scheme, self.options = trials, scheme, options
+        self.coded = rate_coded(trials.calibrated, scheme, options.bits)
+        if options.leak_options:
+            self.coded = replace(
+                self.coded, model=make_leaky(self.coded.model, **options.leak_options)
             )
-    elif options.prune or options.given("tau", "leak", "reset"):
-        values = best.trials.values(min(steps, _MOST_CHECKED_STEPS))
-        check_classes(values.argmax(axis=1), calibrated, "try less leak or pruning, or more steps")
-    model = best.coded.model
-    settings = replace(model.settings, steps=steps)
-    return replace(
-        best.coded, model=replace(model, settings=settings, notes=notes | {**model.notes})
-    )
+        self._results: dict[tuple[int, int], Result] = {}
+
+    @cached_property
+    def ideal(self) -> Floats:
+        """The scores with rounded weights, which is what spikes can reach at best."""
+        assert self.coded.quantised is not None
+        return self.coded.quantised.scores(self.trials.calibrated.samples[: len(self.exact)])
+
+    @property
+    def exact(self) -> Floats:
+        """The scores before rounding, but after pruning."""
+        return self.trials.calibrated.pruned_scores[: self.trials.samples_for(TRIAL_STEPS // 8)]
+
+    @property
+    def rounding_error(self) -> float:
+        return self.trials.error(self.ideal, self.exact)
+
+    def result(self, steps: int, fold: int = 1) -> Result:
+        if (steps, fold) not in self._results:
+            # Unfolded runs share their samples, so that their errors can be compared.
+            work = steps if fold > 1 or self.options.steps else TRIAL_STEPS
+            count = min(self.trials.samples_for(work), len(self.exact))
+            model = with_settings(self.coded.model, steps=steps, fold=fold)
+            self._results[steps, fold] = self.trials.result(model, count)
+        return self._results[steps, fold]
+
+    def error(self, steps: int, fold: int = 1) -> float:
+        return self.trials.error(self.result(steps, fold).values, self.exact)
+
+    def spiking_error(self, steps: int, fold: int = 1) -> float:
+        """The part of the error that more steps could remove."""
+        return self.trials.error(self.result(steps, fold).values, self.ideal)
 
 
-def _best_candidate(calibrated: CalibratedAnn, options: AnnOptions) -> _Candidate:
-    first, *finer = dict.fromkeys(_schemes(calibrated, options))
-    best = _Candidate(calibrated, first, options)
+def best_candidate(trials: Trials, options: AnnOptions) -> Candidate:
+    steps = min((options.steps or TRIAL_STEPS) * (options.fold or 1), TRIAL_STEPS)
+    first, *finer = dict.fromkeys(_schemes(trials.calibrated, options, steps))
+    best = Candidate(trials, first, options)
     # A leak loses what a finer code would gain.
-    if not finer or options.given("tau", "leak", "reset"):
+    if options.leak_options:
         return best
-    exact = calibrated.ann.scores(calibrated.samples[: best.trials.count])
     for scheme in finer:
-        error = best.trials.error(_TRIAL_STEPS, exact)
+        error = best.error(steps)
         # Only a finer normalisation helps against the rounding of weights.
-        rounding = score_error(best.ideal, exact, calibrated.scores)
-        unavoidable = rounding if scheme.normalise == best.scheme.normalise else 0.0
-        tolerant = best.scheme.max_count == 1 or best.scheme.rate > 1
-        if error <= math.hypot(_TOLERABLE if tolerant else _CLOSE_ENOUGH, unavoidable):
+        unavoidable = best.rounding_error if scheme.normalise == best.scheme.normalise else 0.0
+        folds_well = _folds_well(best)
+        if folds_well and error <= math.hypot(_tolerance(best.scheme), unavoidable):
             break
-        candidate = _Candidate(calibrated, scheme, options)
-        if candidate.trials.error(_TRIAL_STEPS, exact) < WORTHWHILE * error or error > _POOR_ERROR:
+        # Regular input with counts serves only where binary spikes would do, but for folding.
+        if (
+            scheme.encoding == "regular" != options.encoding
+            and error > _TOLERABLE_IF_BINARY
+            and not options.binary_spikes
+        ):
+            continue
+        candidate = Candidate(trials, scheme, options)
+        if candidate.error(steps) < WORTHWHILE * error or error > POOR_ERROR or not folds_well:
             best = candidate
     return best
 
 
-def _schemes(calibrated: CalibratedAnn, options: AnnOptions) -> Iterator[Scheme]:
+def _folds_well(candidate: Candidate) -> bool:
+    if not candidate.options.folds or candidate.scheme.range_count:
+        return True
+    is_binary = candidate.scheme.max_count == 1
+    return not is_binary or candidate.error(1, MAX_NEURON_COUNT) <= _TOLERABLE_IF_FOLDED
+
+
+def _tolerance(scheme: Scheme) -> float:
+    if scheme.max_count == 1 or scheme.encoding != "direct":
+        return _TOLERABLE_IF_BINARY
+    return _TOLERABLE if scheme.rate > 1 else _CLOSE_ENOUGH
+
+
+def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iterator[Scheme]:
     """From single spikes, as in the papers, to ever larger counts. Given options always hold."""
-    layers = calibrated.ann.layers
+    layers, is_pixels = calibrated.ann.layers, calibrated.input.kind == "pixels"
     dense = all(isinstance(x, Layer) and all(link.dense for link in x.links) for x in layers)
-    if dense and len(layers) > 1 and calibrated.input.kind == "pixels" and options.rate is None:
-        narrow = options.weight_bits < USUAL_BITS
-        normalise = options.normalise or ("channel" if narrow else "layer")
-        yield Scheme(
-            options.encoding or "regular", normalise, 1.0, options.max_count or 1, any_input=True
-        )
-    most = options.max_count or MAX_NEURON_COUNT
-    for rate in [options.rate] if options.rate else _RATES:
-        if options.rate or rate == 1 or rate * _HEADROOM <= most:
-            max_count = options.max_count or min(math.ceil(rate * _HEADROOM), most)
-            encoding, normalise = options.encoding or "direct", options.normalise or "channel"
-            yield Scheme(encoding, normalise, rate, max_count, any_input=True)
-
-
-def _described(scheme: Scheme) -> str:
-    return (
-        f"rate {scheme.rate:g}, at most {scheme.max_count} a step, normalised by {scheme.normalise}"
+    spiking_input = options.encoding or ("regular" if is_pixels else "direct")
+    narrow = options.bits < USUAL_BITS
+    papers = Scheme(
+        spiking_input, options.normalise or ("channel" if narrow else "layer"), 1.0, 1, True
     )
+    if options.binary_spikes:
+        yield from (papers, replace(papers, normalise=options.normalise or "channel"))
+        return
+    is_short = steps < _FEWEST_COUNTS and options.max_count is None and not options.leak_options
+    if dense and len(layers) > 1 and is_pixels and options.rate is None and not is_short:
+        yield replace(papers, max_count=options.max_count or 1)
+        if options.folds:
+            yield _counting(calibrated, options, 1, spiking_input)
+    most = options.max_count or MAX_NEURON_COUNT
+    rates = [rate for rate in _RATES if rate == 1 or rate * _HEADROOM <= most]
+    if options.steps and options.max_count is None and not options.fold:
+        rates += _HIGH_RATES * (steps < TRIAL_STEPS // 2)
+        rates = [rate for rate in rates if rate * steps >= _FEWEST_COUNTS or not is_short]
+    for rate in [options.rate] if options.rate else rates:
+        yield _counting(calibrated, options, rate, options.encoding or "direct")
+
+
+def _counting(calibrated: CalibratedAnn, options: AnnOptions, rate: float, encoding: str) -> Scheme:
+    """A scheme of several spikes a step. Unless options fix its scale, each range is fitted."""
+    max_count = options.max_count or min(math.ceil(rate * _HEADROOM), MAX_NEURON_COUNT)
+    scheme = Scheme(encoding, options.normalise or "channel", rate, max_count, True)  # type: ignore[arg-type]
+    scheme = replace(scheme, may_widen=options.weight_bits is None)
+    is_fixed = options.given("rate", "max_count") or options.percentile != AnnOptions.percentile
+    if is_fixed or options.leak_options or scheme.normalise == "layer":
+        return scheme
+    # The largest count is what bounds a bounded ReLU, so a fold must not go beyond it.
+    bounded = any(isinstance(x, Layer) and x.ceiling < math.inf for x in calibrated.ann.layers)
+    fold = max(1, round(MAX_NEURON_COUNT / (max_count if bounded else rate * _RANGE)))
+    if bounded:
+        max_count = MAX_NEURON_COUNT // fold if fold * max_count > MAX_NEURON_COUNT else max_count
+    range_count = max_count if bounded else min(MAX_NEURON_COUNT / fold, max_count)
+    if options.folds:
+        exact_after = (options.fold or fold) * (options.steps or 1)
+    else:
+        exact_after = options.steps or 0
+    return replace(scheme, max_count=max_count, range_count=range_count, exact_after=exact_after)

@@ -16,6 +16,11 @@ _FIRST_BIN = (127 - 32) << (23 - _DROPPED_BITS)
 _EDGES = ((np.arange(_BINS + 1, dtype=np.int32) + _FIRST_BIN) << _DROPPED_BITS).view(np.float32)
 # Wider layers share one histogram, to bound the memory.
 _MOST_CHANNELS = 8192
+# The values to which a tail is fitted.
+_TAIL_SHARE = 0.002
+_SHORTEST_TAIL = 30
+# With 255 levels and an exponential tail, clipping this fraction gives the least squared error.
+_EXCEEDED = 1.5e-5
 
 
 class Statistics:
@@ -57,8 +62,22 @@ class Statistics:
         """The same for each channel."""
         return np.clip(self.highest, 0.0, _levels(self._counts, percentile))
 
+    def channel_ranges(self) -> Floats:
+        """The level that very few of each channel's positive values would exceed on new data.
 
-def _levels(counts: Floats, percentile: float) -> Floats:
+        Calibration seldom holds so rare a value, so an exponential tail is fitted to the largest.
+        """
+        counts = self._counts[:, 1:]
+        total = np.maximum(counts.sum(axis=1), 1)
+        tail = np.minimum(np.maximum(total * _TAIL_SHARE, _SHORTEST_TAIL), total)
+        above = counts[:, ::-1].cumsum(axis=1)[:, ::-1] - counts
+        in_tail = np.clip(tail[:, None] - above, 0, counts)
+        start = _levels(self._counts, 100 * (1 - tail / total))
+        mean = in_tail @ ((_EDGES[1:-1] + _EDGES[2:]) / 2) / tail
+        return start + np.maximum(mean - start, 0) * np.log(tail / total / _EXCEEDED)
+
+
+def _levels(counts: Floats, percentile: Floats | float) -> Floats:
     # The first bin holds the zeros and the negative values.
     totals = counts[:, 1:].cumsum(axis=1)
     wanted = totals[:, -1] * (percentile / 100)

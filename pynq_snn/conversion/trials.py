@@ -1,31 +1,37 @@
-"""Trial runs on the calibration data, and the default number of steps that they suggest."""
+"""Trial runs on the calibration data.
+
+Nothing here depends on the backend or on time, so a conversion can be repeated anywhere.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.conversion.ann.graph import Floats
-from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
+from pynq_snn.conversion.calibrated import CalibratedAnn
+from pynq_snn.conversion.calibration import MOST_SAMPLES
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import warn
-from pynq_snn.network import Input, Model
+from pynq_snn.network import Graph, Input, Model
 from pynq_snn.runtime import Result, Runner
+from pynq_snn.runtime.expected_loss import without_measurements
+from pynq_snn.snn.compiler import compile_graph
 
 # Scores this close to the float model's cost about 0.1 point of accuracy.
 GOOD_ERROR = 0.03
-# Doubling the steps must cut the error to this fraction, or something else is its cause.
+POOR_ERROR = 0.25
+# Twice the work must cut the error to this fraction, or something else is its cause.
 WORTHWHILE = 0.85
 
-_LADDER = (4, 8, 16, 32, 64, 128, 256)
-_WORK = 4e8
+# The work of one trial, in multiplications.
+_WORK = 2.5e10
+_WORK_PER_NEURON = 100
 _FEWEST_SAMPLES = 2
-_MOST_SAMPLES = 128
-# An output that hardly varies is measured against this fraction of the one that varies most.
-_STILLEST_OUTPUT = 1e-4
 _MOST_CHANGED_CLASSES = 0.1
 
 
@@ -35,7 +41,8 @@ def open_runner(model: Model, steps: int) -> Runner:
     plain = replace(source, kind="real", gain=1.0, offset=0.0, channels_last=False)
     graph = replace(model.graph, input=plain)  # type: ignore[type-var]
     backend: Any = "cpu" if available_isas() else "reference"
-    return Runner(replace(model, graph=graph), backend=backend, steps=steps)
+    bare = replace(model, graph=graph, notes=without_measurements(model.notes))
+    return Runner(bare, backend=backend, steps=steps, fold=model.settings.fold)
 
 
 def run(model: Model, integers: NDArray[Any], steps: int, **keywords: Any) -> Result:
@@ -43,11 +50,9 @@ def run(model: Model, integers: NDArray[Any], steps: int, **keywords: Any) -> Re
         return runner.run(integers, **keywords)
 
 
-def score_error(found: Floats, expected: Floats, usual: Floats) -> float:
-    """The root mean square error of scores, where 1 is how much each varies in `usual`."""
-    spreads = usual.std(axis=0, dtype=np.float64)
-    floor = _STILLEST_OUTPUT * spreads.max() or np.abs(usual).max() or 1.0
-    return math.sqrt(np.square((found - expected) / np.maximum(spreads, floor)).mean())
+def with_settings(model: Model, **settings: Any) -> Model:
+    """These settings alone change: none implies another, as it may for a run."""
+    return replace(model, settings=replace(model.settings, **settings))
 
 
 def check_classes(predictions: NDArray[Any], calibrated: CalibratedAnn, remedy: str) -> None:
@@ -61,40 +66,53 @@ def check_classes(predictions: NDArray[Any], calibrated: CalibratedAnn, remedy: 
         )
 
 
+@dataclass(frozen=True, eq=False)
 class Trials:
-    """A spiking network's scores on the first calibration samples, beside a float network's.
+    """Runs spiking networks on the first calibration samples."""
 
-    Nothing here depends on the backend or on time, so a conversion can be repeated anywhere.
-    """
+    calibrated: CalibratedAnn
+    progress: Callable[[int], object] | None = None
 
-    def __init__(
-        self,
-        model: Model,
-        calibrated: CalibratedAnn,
-        progress: Callable[[int], object] | None = None,
-    ) -> None:
-        self._model, self._calibrated, self._progress = model, calibrated, progress
-        self.count = samples_within(calibrated.ann, _WORK, _FEWEST_SAMPLES, _MOST_SAMPLES)
-        self._values: dict[int, Floats] = {}
+    def samples_for(self, steps: float, most: int = MOST_SAMPLES) -> int:
+        count = max(int(_WORK / (steps * self.work_per_step)), _FEWEST_SAMPLES)
+        return min(count, most, self.calibrated.held_out)
 
-    def values(self, steps: int) -> Floats:
-        if steps not in self._values:
-            integers = self._calibrated.integers[: self.count]
-            self._values[steps] = run(self._model, integers, steps, progress=self._progress).values
-        return self._values[steps]
+    @property
+    def work_per_step(self) -> int:
+        ann = self.calibrated.ann
+        neurons = sum(math.prod(layer.shape) for layer in ann.layers)
+        return ann.multiplications + _WORK_PER_NEURON * neurons
 
-    def error(self, steps: int, expected: Floats) -> float:
-        return score_error(self.values(steps), expected[: self.count], self._calibrated.scores)
+    def result(self, model: Model, count: int | None = None, **keywords: Any) -> Result:
+        """A run under the model's own settings."""
+        steps = model.settings.steps or 1
+        integers = self.calibrated.integers[: count or self.samples_for(steps)]
+        return run(model, integers, steps, progress=self.progress, **keywords)
 
-    def enough_steps(self, expected: Floats) -> int:
-        """The fewest steps that give good scores, or beyond which they hardly improve."""
-        chosen, best = 0, math.inf
-        for steps in _LADDER:
-            error = self.error(steps, expected)
-            # Far from the answer, spikes may not have reached the output yet.
-            if best < 10 * GOOD_ERROR and error > WORTHWHILE * best:
-                break
-            chosen, best = steps, error
-            if best <= GOOD_ERROR:
-                break
-        return chosen
+    def error(self, values: Floats, expected: Floats) -> float:
+        """`expected` may go on beyond the samples of `values`."""
+        return score_error(values, expected[: len(values)], self.calibrated.scores)
+
+    def described(self, result: Result) -> str:
+        """How far a run lies from the float model, for the network's notes."""
+        scores = self.calibrated.scores
+        if result.has_values:
+            error = self.error(result.values, scores)
+            found = f"the scores differ from the float model's by {error:.1%} of their spread"
+        else:
+            same = np.count_nonzero(result.predictions == scores[: len(result)].argmax(axis=1))
+            found = f"{same} of {len(result)} get the float model's class"
+        return f"{len(scores):,} samples; {found}"
+
+    def history(self, model: Model, count: int) -> tuple[Floats, float]:
+        """The read-out after each step, (samples, steps, outputs), and an early-exit margin of 1.
+
+        Both are sums over the steps, in the float model's units.
+        """
+        graph = model.graph
+        assert isinstance(graph, Graph)
+        as_run = compile_graph(graph, replace(model.settings, propagation="det")).as_run(model)
+        assert as_run.score_unit
+        scale, name = as_run.score_unit.scale, graph.output.name
+        potentials = self.result(model, count, record_potentials=name).potentials[name]
+        return potentials * np.float32(scale), as_run.graph.margin_unit * scale

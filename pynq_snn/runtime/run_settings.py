@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pynq_snn.network import Model, Settings
+from pynq_snn.errors import warn
+from pynq_snn.network import Graph, Model, Settings
+from pynq_snn.runtime.expected_loss import check_expected_loss
 from pynq_snn.runtime.jobs import saved_settings
 from pynq_snn.runtime.spike_timing import check_timing
 from pynq_snn.snn.compiler.folding import check_foldable, full_fold
+from pynq_snn.snn.compiler.program import chosen_psp, may_use_psp
 
 
 def run_settings(network: Model, changes: Mapping[str, Any]) -> Settings:
@@ -17,6 +20,9 @@ def run_settings(network: Model, changes: Mapping[str, Any]) -> Settings:
     if settings.fold > 1:
         check_foldable(network.graph)
     check_timing(network, settings)
+    if changes.get("propagation") == "psp":
+        _check_psp_has_work(network, settings)
+    check_expected_loss(network, settings)
     return settings
 
 
@@ -28,3 +34,21 @@ def _automatic_fold(network: Model, changes: Mapping[str, Any]) -> dict[str, int
     is_series = changes.get("encoding", network.settings.encoding) == "spikes"
     keeps_steps = is_series or fold == 1 or "steps" in changes
     return {"fold": fold} if keeps_steps else {"fold": fold, "steps": 1}
+
+
+def _check_psp_has_work(network: Model, settings: Settings) -> None:
+    graph = network.graph
+    if not isinstance(graph, Graph):
+        return
+    projections = range(len(graph.projections))
+    if any(chosen_psp(graph, index, settings) for index in projections):
+        return
+    if any(may_use_psp(graph, index, settings.fed_as) for index in projections):
+        cause = "the network keeps every projection DET, as convert does where PSP loses accuracy"
+    elif any(may_use_psp(graph, index, "regular") for index in projections):
+        cause = (
+            "direct input and read-outs stay DET, and it has nothing else; try --encoding regular"
+        )
+    else:
+        cause = "no projection here can be probabilistic"
+    warn(f"--propagation psp has no effect: {cause}")

@@ -4,6 +4,7 @@ import pytest
 import pynq_snn
 from pynq_snn import ConversionError, DataError, SettingsError, SnnWarning, zoo
 from pynq_snn.conversion import trials
+from pynq_snn.conversion.psp_plan import with_plan
 from pynq_snn.snn.compiler import compile_graph
 from tests.conversion.ann.onnx.graphs import Builder, run
 from tests.conversion.models import (
@@ -29,8 +30,9 @@ def test_a_shallow_perceptron_gets_single_spikes():
     assert error(network.run(UNSEEN).values, digit_scores()) < 0.06
 
 
-def test_the_default_steps_are_the_fewest_that_are_good():
-    network = digits()
+@pytest.mark.filterwarnings("ignore:by the calibration data")
+def test_the_unfolded_steps_are_the_fewest_that_are_good():
+    network = digits(fold=1)
     chosen = network.settings.steps
     errors = [
         error(network.run(UNSEEN, steps=n).values, digit_scores()) for n in (chosen // 4, chosen)
@@ -46,12 +48,14 @@ def test_weights_of_any_width(bits, least):
     assert agreement(network) >= least
 
 
+@pytest.mark.filterwarnings("ignore:by the calibration data")
 @pytest.mark.parametrize("propagation", ["det", "psp"])
 @pytest.mark.parametrize("encoding", ["regular", "bernoulli", "direct"])
 @pytest.mark.parametrize("built_for", ["regular", "direct"])
 def test_every_encoding_and_propagation(built_for, encoding, propagation):
     samples = pictures(200)
     network = pynq_snn.convert(padded_cnn(), samples, encoding=built_for, rate=2, steps=512)
+    network = with_plan(network, dict.fromkeys(range(len(network.graph.projections)), 16))
     result = network.run(samples[:12], encoding=encoding, propagation=propagation)
     assert error(result.values, run(padded_cnn(), samples[:12] / np.float32(255))) < 0.3
     assert not result.saturated.any()
@@ -124,6 +128,7 @@ def test_pruning_cuts_the_updates_and_the_stored_lists():
     assert agreement(thin) >= 0.97
 
 
+@pytest.mark.slow
 def test_without_a_c_compiler_the_file_is_the_same(tmp_path, monkeypatch):
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "fast.snn")
     monkeypatch.setattr(trials, "available_isas", tuple)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pynq_snn
-from pynq_snn import FileError
+from pynq_snn import FileError, SnnWarning
 from pynq_snn.conversion import comparison
 from tests.conversion.ann.onnx.graphs import Builder
 from tests.conversion.models import CALIBRATION, UNSEEN, digits, padded_cnn, pictures
@@ -38,7 +38,11 @@ def test_it_points_at_the_layer_whose_weights_are_too_coarse():
     weights = g.weights(16, 17)
     weights[:, 0], weights[:, 16] = 500, -500
     x = g.Relu(g.Gemm(g.Clip(x, 0.0, 50.0), weights, transB=1), name="fragile")
-    report = pynq_snn.convert(g.model(g.dense(x, 16, 3)), g.samples(300), steps=256).report()
+    model, samples = g.model(g.dense(x, 16, 3)), g.samples(300)
+    assert pynq_snn.convert(model, samples).report().warnings == ()
+    with pytest.warns(SnnWarning, match="spiking scores differ"):
+        report = pynq_snn.convert(model, samples, steps=256, weight_bits=8).report()
+    assert warned(report, "most of all in 'fragile';")
     assert report.diverges_at == "fragile"
     assert warned(report, "weight_bits")
     assert not warned(report, "too few steps")

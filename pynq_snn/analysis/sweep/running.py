@@ -122,7 +122,7 @@ def _measure_all(
 
 def _measure(experiment: _Experiment, point: Point) -> Row:
     network = coarsened(experiment.network, point.bits, point.prune)
-    network = replace(network, settings=point.settings)
+    network = replace(network, settings=point.settings, notes={})
     with Runner(network, **asdict(experiment.placement)) as runner:
         result = runner.run(experiment.data, pixel_max=experiment.pixel_max)
     spikes = sum(int(counters.spikes.sum()) for counters in result.counters.values())

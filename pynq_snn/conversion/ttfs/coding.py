@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.conversion.ann.graph import Layer
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibrated import CalibratedAnn, samples_within
 from pynq_snn.conversion.coded_network import CodedNetwork
-from pynq_snn.conversion.trials import WORTHWHILE, check_classes, run, score_error
+from pynq_snn.conversion.trials import WORTHWHILE, Trials, check_classes, run
 from pynq_snn.conversion.ttfs.cost import is_fully_connected, yoso_cost
 from pynq_snn.conversion.ttfs.paper import paper_network
 from pynq_snn.conversion.ttfs.windowed import counting_network, in_time, with_levels
@@ -40,10 +41,10 @@ def ttfs_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
     model = _racing(coded.model) if first_spike else coded.model
     form, readout = options.ttfs_form or "windowed", options.readout or "potential"
     notes = {"time to first spike": f"{form} form, {readout} read-out"}
-    if is_fully_connected(model):
-        result = run(
-            model, calibrated.integers[: _sample_count(calibrated)], model.settings.steps or 1
-        )
+    trials, dense = Trials(calibrated, options.progress), is_fully_connected(model)
+    result = trials.result(model, _sample_count(calibrated) if dense else None)
+    notes["calibration"] = trials.described(result)
+    if dense:
         notes["on YOSO, modelled"] = str(yoso_cost(model, result))
         if form == "paper":
             check_classes(result.predictions, calibrated, "the windowed form is more accurate")
@@ -55,7 +56,7 @@ def _paper(calibrated: CalibratedAnn, options: AnnOptions, first_spike: bool) ->
         raise SettingsError("the paper's form normalises by the largest activation: no percentile")
     return paper_network(
         calibrated,
-        bits=options.weight_bits,
+        bits=options.bits,
         steps=options.steps,
         window=options.window,
         first_spike=first_spike,
@@ -104,7 +105,7 @@ def _best_counting(
     expected = calibrated.ann.scores(calibrated.samples[:count])
     for window in windows:
         levels = with_levels(calibrated, window)
-        coded = counting_network(levels, options.weight_bits)
+        coded = counting_network(levels, options.bits)
         values = run(coded.model, levels.integers[:count], 1, progress=options.progress).values
         error = score_error(values, expected, calibrated.scores)
         if trials and WORTHWHILE * trials[-1][0] < error < 10 * _GOOD_ERROR:

@@ -20,8 +20,8 @@ _RATE_CODED = {
     *("name", "shape", "threshold", "bias", "max_count"),
     *("initial_potential", "floor", "reset_value"),
 }
-# Rounding a threshold of at least this size changes it by less than a count in 256.
-_FINE_THRESHOLD = 128
+# Rounding a threshold of this size changes it by less than 1%.
+_FINE_THRESHOLD = 64
 
 
 def obstacle_to_folding(graph: AnyGraph) -> str | None:
@@ -92,6 +92,6 @@ def _can_divide(graph: Graph, name: str, direct: set[int], fold: int) -> bool:
         largest[k] * fold <= largest_weight(MAX_WEIGHT_BITS) for k in direct & incoming.keys()
     )
     threshold = neurons.threshold
-    is_fine = ((threshold >= _FINE_THRESHOLD * fold) | (threshold % fold == 0)).all()
+    is_fine = np.median(threshold) >= _FINE_THRESHOLD * fold or not (threshold % fold).any()
     # Weights from other neurons would be rounded too.
     return not fits or bool(is_fine and incoming.keys() <= direct)

@@ -85,7 +85,10 @@ def chosen_psp(graph: Graph, index: int, settings: Settings) -> Psp | None:
     """How a projection propagates under these settings. None is DET."""
     psp = getattr(graph.projections[index], "psp", None)
     if psp and settings.propagation == "psp" and may_use_psp(graph, index, settings.fed_as):
-        return settings.override(psp)
+        psp = settings.override(psp)
+        # Clusters go by target channel, so any beyond those would be empty.
+        channels = len(graph.projections[index].weights)
+        return psp if psp.clusters == "sign" else replace(psp, clusters=min(psp.clusters, channels))
     return None
 
 
