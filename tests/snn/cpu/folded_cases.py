@@ -29,7 +29,8 @@ _KINDS = ("convolution",) * 4 + ("depthwise", "pooling", "max", "grouped", "dens
 def folded_case(seed):
     builder = _Builder(np.random.RandomState(seed))
     graph = builder.graph()
-    settings = Settings(steps=builder.pick(1, 1, 1, 2, 5), encoding="direct")
+    steps = min(builder.pick(1, 1, 1, 2, 5), folded.most_steps(graph))
+    settings = Settings(steps=steps, encoding="direct")
     program = compile_graph(graph, settings)
     assert folded.suits(program, settings.steps)
     return Case(seed, graph, settings, program, Job(builder.inputs(), settings.steps, seed))

@@ -19,8 +19,8 @@ from pynq_snn.snn.cpu.folded.links import (
 )
 from pynq_snn.snn.cpu.memory import Scratch, Struct
 
-# With more, the time-stepped path gains by keeping potentials in registers.
-_MOST_STEPS = 8
+# The time-stepped path gains from small counts, and from potentials that stay in registers.
+_FEW_STEPS, _MOST_STEPS = 2, 32
 
 _UINT8_MAX, _INT16_MAX = 255, 32767
 _LARGEST_BATCH = 32
@@ -33,9 +33,14 @@ _MOST_SLOTS = 1 << 26
 _MOST_GROWTH = 64
 
 
+def most_steps(graph: Graph) -> int:
+    counts = (node.max_count for node in graph.populations if isinstance(node, Population))
+    return min(max([_FEW_STEPS, *counts]), _MOST_STEPS)
+
+
 def suits(program: Program, steps: int) -> bool:
     """Whether this path runs the program, given a job with no early exit and no recordings."""
-    if program.encoding != "direct" or steps > _MOST_STEPS:
+    if program.encoding != "direct" or steps > most_steps(program.graph):
         return False
     graph, frames = program.graph, _frames(program)
     if steps * sum(frame.slots for frame in frames) > _MOST_SLOTS:
