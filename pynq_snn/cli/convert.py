@@ -16,11 +16,15 @@ from pynq_snn.network.populations import Score
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import Encoding
 
-_NIR_OPTIONS = ("dialect", "dt", "v_min", "norm_input", "input_range", "example")
+_NIR_OPTIONS = ("dialect", "dt", "v_min", "norm_input", "example")
 
 
 def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
+
+
+def number_or_numbers(text: str) -> float | list[float]:
+    return numbers(text) if "," in text else float(text)
 
 
 def _value(type: object, metavar: str) -> dict[str, Any]:
@@ -34,6 +38,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "mean": _value(numbers, "M,.."),
         "std": _value(numbers, "S,.."),
         "input_kind": {"choices": CHOICES["input_kind"]},
+        "input_range": _value(number_or_numbers, "R|LOW,HIGH"),
     },
     "every kind of model": {
         "weight_bits": _value(int, "N"),
@@ -71,7 +76,9 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="an ONNX or NIR file, or a folder of Spike-by-Spike weights"
+        "model",
+        metavar="MODEL",
+        help="an ONNX, TFLite or NIR file, or a folder of Spike-by-Spike weights",
     )
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="NET.snn")
     parser.add_argument(

@@ -13,7 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dt", type=float, metavar="SECONDS", help="the length of a step")
     add("--v-min", type=float, metavar="V", help="a lower bound on potentials, as in Sinabs")
     add("--norm-input", type=_yes_or_no, metavar="yes|no", help="Sinabs' setting of that name")
-    add("--input-range", type=float, metavar="R", help="take real values from -R to R")
     add(
         "--example",
         metavar="FILE.npz",

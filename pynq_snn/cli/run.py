@@ -15,6 +15,7 @@ from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
 from pynq_snn.common.text import as_text
+from pynq_snn.data.labels import OwnClasses, own_numbers
 from pynq_snn.errors import FileError, warn
 from pynq_snn.network import Psp
 from pynq_snn.runtime import Result, Runner
@@ -68,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     if saturated := int(result.saturated.sum()):
         warn(f"the 32-bit state saturated in {saturated:,} samples; try fewer steps or weight bits")
     if args.output:
-        _write(args.output, result, dataset)
+        _write(args.output, result, dataset, network.classes)
     accuracy = None if labels is None else result.accuracy(labels)
     on_chip = options.get("on_chip", 0.0) if counting else None
     if args.json:
@@ -119,11 +120,11 @@ def _summary(result: Result, accuracy: float | None, on_chip: float | None) -> d
 
 
 def _first_predictions(result: Result, shown: int = 20) -> str:
-    classes = " ".join(map(str, result.predictions[:shown]))
+    classes = " ".join(map(str, result.labels[:shown]))
     return f"predictions: {classes}" + (" ... (--output writes all)" if len(result) > shown else "")
 
 
-def _write(path: Path, result: Result, dataset: data.Dataset) -> None:
+def _write(path: Path, result: Result, dataset: data.Dataset, own: OwnClasses | None) -> None:
     if path.suffix.lower() == ".npz":
         arrays: dict[str, Any] = {
             "predictions": result.predictions,
@@ -131,16 +132,20 @@ def _write(path: Path, result: Result, dataset: data.Dataset) -> None:
             "steps": result.steps,
         }
         arrays.update(("spikes", spikes) for spikes in result.spikes.values())
+        if own:
+            arrays["labels"] = result.labels
         if result.has_values:
             arrays["values"] = result.values
         _write_npz(path, arrays)
         return
+    classes = dataset.classes or own
     columns: dict[str, Any] = {
         "sample": range(len(result)),
         "name": dataset.names,
         "label": dataset.labels,
-        "prediction": result.predictions,
-        "class": dataset.classes and [_class_name(dataset.classes, k) for k in result.predictions],
+        # Like the labels beside it, in the model's own numbers if it has them.
+        "prediction": result.predictions if own_numbers(own) is None else result.labels,
+        "class": classes and [_class_name(classes, k) for k in result.predictions],
         "steps": result.steps,
         **{f"score_{k}": scores for k, scores in enumerate(result.scores.T)},
     }
@@ -161,5 +166,5 @@ def _write_npz(path: Path, arrays: dict[str, Any]) -> None:
                 np.lib.format.write_array(member, array)
 
 
-def _class_name(classes: tuple[str, ...], prediction: int) -> str:
+def _class_name(classes: OwnClasses, prediction: int) -> str | int:
     return classes[prediction] if prediction < len(classes) else ""

@@ -102,7 +102,7 @@ def _converted(model: Any, calibration: Any, options: AnnOptions) -> ConvertedNe
         coded = ttfs_coded(calibrated, options)
     else:
         coded = best_rate_coded(calibrated, options)
-    parts = _parts(replace(coded.model, columns=calibrated.columns))
+    parts = _parts(replace(coded.model, columns=calibrated.columns, classes=calibrated.ann.classes))
     if options.prune:
         parts["notes"] = {
             **parts["notes"],

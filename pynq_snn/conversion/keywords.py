@@ -41,13 +41,16 @@ class ConvertKeywords(FileKeywords, total=False):
     input_kind: Annotated[
         Literal["pixels", "real"] | None, "what the data is; default: inferred from the calibration"
     ]
+    input_range: Annotated[
+        ArrayLike | None, "take real values from -R to R; for an ANN also LOW,HIGH, or a pair each"
+    ]
 
     weight_bits: Annotated[
         int | None, "2 to 16 (8 for SbS); default: 8 or 16 for each layer, by trial"
     ]
     steps: Annotated[int | None, "the network's default; for an ANN, chosen on the calibration"]
     encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
-    model_output: Annotated[str | None, "the ONNX tensor or NIR node that gives the scores"]
+    model_output: Annotated[str | None, "the tensor or NIR node that gives the scores"]
 
     readout: Annotated[
         Literal["last", "sum", "max", "potential", "first-spike"] | None,
@@ -86,7 +89,6 @@ class ConvertKeywords(FileKeywords, total=False):
     dt: Annotated[float | None, "NIR: the length of a step, in seconds"]
     v_min: Annotated[float | None, "NIR: a lower bound on membrane potentials, as in Sinabs"]
     norm_input: Annotated[bool | None, "NIR: Sinabs' setting of that name"]
-    input_range: Annotated[float | None, "NIR: take real values of up to this magnitude"]
     example: Annotated[Any, "NIR: an input and the framework's output, which settle the rules"]
     output_node: Annotated[str | None, "NIR: another name for model_output"]
 

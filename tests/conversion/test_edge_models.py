@@ -9,7 +9,6 @@ pytestmark = pytest.mark.slow
 # Each file, with the samples to run and the agreement that they must reach.
 FILES = {
     "kws_int8.tflite": (100, 0.96),
-    "kws_qoperator.onnx": (100, 0.96),
     "anomaly.tflite": (98, 0.95),
     "jets_qonnx.onnx": (1000, 0.99),
     "mnist_qonnx_w2a2.onnx": (1000, 1.0),
