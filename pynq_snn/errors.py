@@ -61,7 +61,7 @@ def warn(message: str) -> None:
 _VALUES = (
     "spikes direct regular bernoulli latency det psp rate ttfs windowed paper first last none "
     "point comma black white pixels real subtract value zero emulator fpga cpu sum max sign "
-    "nir snntorch sinabs spikingjelly norse rockpool"
+    "auto classification regression nir snntorch sinabs spikingjelly norse rockpool"
 )
 _FLAG = re.compile(
     # A shell command keeps its flags, up to its closing backtick or the end of the line.

@@ -8,6 +8,7 @@ from typing import Any, get_args
 
 from pynq_snn.analysis.tune import Tuning, tune
 from pynq_snn.analysis.tune.figures import clusters_by_projection
+from pynq_snn.analysis.tune.regression import Task
 from pynq_snn.analysis.tune.search import Objective
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
@@ -26,11 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=0.1,
         metavar="POINTS",
-        help="percentage points of accuracy, or without labels of changed predictions (0.1)",
+        help="points of accuracy, of changed predictions, or of a regressor's error (0.1)",
     )
     add("--objective", choices=get_args(Objective), default="updates", help="default: updates")
     add("--steps", type=int, metavar="N", dest="most_steps", help="of the reference DET run")
     add("--fixed-steps", action="store_true", help="keep the steps; choose only propagation")
+    add("--fold", type=int, metavar="N", dest="only_fold", help="try only this fold; 1 is none")
+    add("--task", choices=get_args(Task), help="default: inferred from the labels or the scores")
     add("--json", action="store_true", help="print one JSON object")
     run_options.add_backend_arguments(parser)
     data_options.add_data_arguments(parser)
@@ -50,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
             objective=args.objective,
             steps=args.most_steps,
             fixed_steps=args.fixed_steps,
+            fold=args.only_fold,
+            task=args.task,
             progress=progress,
             **run_options.given_options(args),
         )
@@ -71,6 +76,7 @@ def _summary(tuning: Tuning) -> dict[str, Any]:
     settings = tuning.network.settings
     return {
         "steps": settings.steps,
+        "fold": settings.fold,
         "early_exit": settings.early_exit,
         "min_steps": settings.min_steps,
         "clusters": clusters_by_projection(tuning.network),

@@ -11,7 +11,7 @@ from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields, Values
 from pynq_snn.network.inputs import Input
 from pynq_snn.network.notes import IN_NOTES, are_classes, read_notes, with_note
-from pynq_snn.network.settings import Settings
+from pynq_snn.network.settings import MAX_FOLD, Settings
 
 
 @runtime_checkable
@@ -66,8 +66,8 @@ class Model:
 
     `columns` names the input's values, by which a table's columns are put in order. `classes` are
     the original model's names or numbers for the outputs. `dt` is the length of a step in seconds,
-    for NIR. `reference_steps` are the steps that `tune` first compared with. Each also stands in
-    the notes, which is how a file holds it.
+    for NIR. `tune` first compared with a run of `reference_steps` and `reference_fold`. Each also
+    stands in the notes, which is how a file holds it.
     """
 
     graph: AnyGraph
@@ -79,6 +79,7 @@ class Model:
     classes: tuple[int, ...] | tuple[str, ...] | None = field(default=None, metadata=IN_NOTES)
     dt: float | None = field(default=None, metadata=IN_NOTES)
     reference_steps: int | None = field(default=None, metadata=IN_NOTES)
+    reference_fold: int | None = field(default=None, metadata=IN_NOTES)
 
     def __post_init__(self) -> None:
         fields = Fields(self, "network")
@@ -106,6 +107,7 @@ class Model:
             fields.store("classes", tuple(self.classes))
         fields.real("dt", sys.float_info.min, optional=True)
         fields.whole("reference_steps", 1, limits.MAX_STEPS, optional=True)
+        fields.whole("reference_fold", 1, MAX_FOLD, optional=True)
         for name, noted in read_notes(self.notes, self.graph.output_size).items():
             if (given := getattr(self, name)) is None:
                 fields.store(name, noted)

@@ -1,4 +1,4 @@
-"""How a model's `columns`, `classes`, `dt` and `reference_steps` are spelt in its notes.
+"""How a model's typed fields, such as `columns` and `dt`, are spelt in its notes.
 
 Files hold them only there, so that every release reads them. Notes are free text, so one that
 does not parse is ignored.
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pynq_snn.common import limits
+from pynq_snn.network.settings import MAX_FOLD
 
 # The metadata of a dataclass field that a file holds only in the notes.
 IN_NOTES = {"in_notes": True}
@@ -25,13 +26,14 @@ def are_classes(values: Any, outputs: int) -> bool:
 
 def read_notes(notes: Mapping[str, str], outputs: int) -> dict[str, Any]:
     found = {name: _parsed(notes.get(key, "")) for name, key in _keys(notes).items()}
-    names, dt, steps = found["columns"], found["dt"], found["reference_steps"]
+    names, dt = found["columns"], found["dt"]
     is_length = type(dt) in (int, float) and sys.float_info.min <= dt <= sys.float_info.max
     return {
         "columns": tuple(map(str, names)) if isinstance(names, list) else None,
         "classes": tuple(classes) if are_classes(classes := found["classes"], outputs) else None,
         "dt": float(dt) if is_length else None,
-        "reference_steps": steps if type(steps) is int and 0 < steps <= limits.MAX_STEPS else None,
+        "reference_steps": _count(found["reference_steps"], limits.MAX_STEPS),
+        "reference_fold": _count(found["reference_fold"], MAX_FOLD),
     }
 
 
@@ -47,7 +49,12 @@ def _keys(notes: Mapping[str, str]) -> dict[str, str]:
         "classes": "output classes",
         "dt": dt,
         "reference_steps": "tuned against steps",
+        "reference_fold": "tuned against fold",
     }
+
+
+def _count(value: Any, most: int) -> int | None:
+    return value if type(value) is int and 0 < value <= most else None
 
 
 def _parsed(text: str) -> Any:

@@ -6,9 +6,11 @@ import pytest
 
 import pynq_snn
 from pynq_snn import DataError, Dense, Graph, Input, Network, Population, Settings, SettingsError
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.analysis.tune import tune
 from pynq_snn.analysis.tune.stopping import LossBudget, Trace, allowed_steps, record_trace
 from pynq_snn.cli.main import main
+from tests.conversion.ann.onnx.graphs import Builder, run
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +72,43 @@ def test_fixed_steps_choose_only_propagation(demo, digits):
     tuning = tune(demo, digits[0][:300], max_loss=1, steps=20, fixed_steps=True)
     assert (tuning.network.settings.steps, tuning.network.settings.early_exit) == (20, None)
     assert tuning.tuned.synaptic_updates < tuning.reference.synaptic_updates / 2
+
+
+def test_the_fold_is_searched_too(demo, digits):
+    images = digits[0][:300]
+    tuning = tune(demo, images, max_loss=0, objective="speed")
+    settings = tuning.network.settings
+    assert settings.fold > 1
+    assert (settings.steps, settings.unfolded_steps, tuning.loss) == (1, 32, 0)
+    assert tune(demo, images, max_loss=0, objective="speed", fold=1).network.settings.fold == 1
+    assert tune(demo, images, max_loss=2, fold=40).network.settings.fold == 40
+
+
+def test_a_folded_network_is_its_own_reference_however_often_it_is_tuned(demo, digits):
+    images, folded = digits[0][:200], demo.with_settings(fold="auto")
+    once = tune(folded, images, max_loss=5)
+    twice = tune(once.network, images, max_loss=5)
+    assert once.reference.synaptic_updates == folded.run(images).synaptic_updates
+    assert once.tuned.synaptic_updates < once.reference.synaptic_updates
+    assert (twice.reference, twice.tuned) == (once.reference, once.tuned)
+
+
+@pytest.mark.parametrize("outputs", [1, 3])
+@pytest.mark.parametrize("labelled", [False, True])
+@pytest.mark.filterwarnings("ignore:the outputs do not look like class scores")
+def test_a_regressor_is_judged_by_its_error(outputs, labelled):
+    g = Builder((None, 8))
+    model = g.model(g.Mul(g.dense(g.Relu(g.dense(g.x, 8, 32)), 32, outputs), 0.1))
+    samples = g.samples(300)
+    network, targets = pynq_snn.convert(model, samples, fold=1), run(model, samples)
+    tuning = tune(network, samples, targets if labelled else None, max_loss=1)
+    before, after = (
+        score_error(x.run(samples).values, targets, targets) for x in (network, tuning.network)
+    )
+    assert after < before + 0.015
+    assert tuning.tuned.error == pytest.approx(after, abs=0.01)
+    assert tuning.tuned.synaptic_updates < tuning.reference.synaptic_updates
+    assert (tuning.network.settings.early_exit, tuning.tuned.agreement) == (None, None)
 
 
 def test_tuning_again_keeps_the_first_reference(demo, digits):
@@ -143,7 +182,7 @@ def test_too_few_samples_for_the_loss_are_announced(demo, digits):
 
 
 @pytest.mark.parametrize(
-    ("options", "error", "message"),
+    ("options", "kind", "message"),
     [
         ({"max_loss": -1}, SettingsError, "max_loss"),
         ({"max_loss": 100}, SettingsError, "percentage points"),
@@ -156,8 +195,8 @@ def test_too_few_samples_for_the_loss_are_announced(demo, digits):
         ({"data": np.zeros((0, 28, 28), np.uint8)}, DataError, "empty|many samples"),
     ],
 )
-def test_bad_arguments_are_named(demo, digits, options, error, message):
-    with pytest.raises(error, match=message):
+def test_bad_arguments_are_named(demo, digits, options, kind, message):
+    with pytest.raises(kind, match=message):
         tune(demo, **{"data": digits[0][:10], **options})
 
 
@@ -190,7 +229,7 @@ def test_networks_with_nothing_to_tune_are_refused():
     output = Population("out", (1,), threshold=1, max_count=0)
     graph = Graph(network.graph.input, [output], [Dense("input", "out", [[1, 1, 1]])])
     with pytest.raises(SettingsError, match="one output"):
-        tune(replace(network, graph=graph), trains)
+        tune(replace(network, graph=graph), trains, task="classification")
 
 
 def test_the_command_rewrites_its_file(demo, digits, tmp_path, capsys):
@@ -200,9 +239,9 @@ def test_the_command_rewrites_its_file(demo, digits, tmp_path, capsys):
     assert main(["tune", network, data, "--max-loss", "2", "--json"]) == 0
     tuned = json.loads(capsys.readouterr().out)["tuned"]
     assert main(["run", network, data, "--json"]) == 0
-    run = json.loads(capsys.readouterr().out)
+    ran = json.loads(capsys.readouterr().out)
     for key in ("accuracy", "mean_steps", "synaptic_updates"):
-        assert run[key] == tuned[key]
+        assert ran[key] == tuned[key]
 
 
 def test_the_command_never_rewrites_a_packaged_network(tmp_path, capsys):

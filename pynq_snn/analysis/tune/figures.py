@@ -13,8 +13,10 @@ class Figures:
     """One way to run a network, on the tuning data. Steps and updates are means per sample."""
 
     accuracy: float | None
-    # The fraction of predictions that equal the reference's.
-    agreement: float
+    # The fraction of predictions that equal the reference's. A regressor has an error instead, as a
+    # fraction of how much its targets vary.
+    agreement: float | None
+    error: float | None = None
     mean_steps: float
     synaptic_updates: float
     # Only when tuning for speed. The emulator's is modelled, and any other is measured.
@@ -36,6 +38,7 @@ def tuning_tables(network: Model, reference: Figures, tuned: Figures) -> list[Ta
     formats = {
         "accuracy": ("accuracy", ".2%"),
         "agreement": ("agreement with the reference", ".2%"),
+        "error": ("error", ".2%"),
         "mean_steps": ("mean steps", ",.2f"),
         "synaptic_updates": ("updates per sample", ",.0f"),
         "images_per_second": (f"images/s, {'modelled' if tuned.modelled else 'measured'}", ",.0f"),
@@ -48,6 +51,7 @@ def tuning_tables(network: Model, reference: Figures, tuned: Figures) -> list[Ta
     settings = network.settings
     stopping = [
         ("steps", str(settings.steps or "as many as the data has")),
+        ("fold", str(settings.fold) if settings.fold > 1 else "none"),
         ("early exit", "off" if settings.early_exit is None else f"{settings.early_exit:g}"),
         ("minimum steps", str(settings.min_steps)),
     ]

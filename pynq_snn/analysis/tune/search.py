@@ -1,14 +1,17 @@
-"""The search behind `tune`: which layers use PSP, and with how many clusters."""
+"""The search behind `tune`: the fold, or which layers use PSP and with how many clusters."""
 
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.analysis.tune.figures import Figures
+from pynq_snn.analysis.tune.regression import ErrorBudget, Task, as_targets, likely_task, outputs_of
 from pynq_snn.analysis.tune.stopping import (
     LossBudget,
     Stopping,
@@ -18,13 +21,16 @@ from pynq_snn.analysis.tune.stopping import (
     shortlist,
     step_ladder,
 )
+from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields
 from pynq_snn.data import fit_labels
 from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Graph, Model, Population, Psp, Settings
+from pynq_snn.network.settings import MAX_FOLD
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.families import integrate_and_fire
+from pynq_snn.snn.compiler.folding import full_fold, obstacle_to_folding
 from pynq_snn.snn.compiler.program import may_use_psp
 
 Objective = Literal["updates", "speed"]
@@ -41,6 +47,12 @@ _TIMED_SECONDS = 0.2
 _WORTHWHILE = 0.02
 # A plan that costs this much more per step may still win, by needing fewer steps.
 _SLACK = 1.15
+_FOLDED_STEPS = (1, 2, 4, 8, 16)
+_FOLD_RATIO = 0.7
+# Without targets, a regressor is held against a run of this many times its unfolded steps.
+_PRECISE_RUN = 4
+# An unfolded run with early exit and PSP costs at least this fraction of a whole one.
+_LEAST_UNFOLDED_COST = 1 / 64
 # The standard errors that a loss must keep below the budget. With steps and margins there are
 # hundreds of candidates, not a dozen, and the cheapest is the more likely to have been lucky.
 _FEW_CANDIDATES_ERRORS = 1.65
@@ -54,6 +66,8 @@ class TuneOptions:
     max_loss: float
     objective: Objective
     fixed_steps: bool
+    fold: int | None
+    task: Task | None
     placement: Placement
     progress: Callable[[int], object] | None
 
@@ -61,6 +75,13 @@ class TuneOptions:
         fields = Fields(self, "tune", SettingsError)
         fields.real("max_loss", 0.0)
         fields.choice("objective", get_args(Objective))
+        fields.whole("fold", 1, MAX_FOLD, optional=True)
+        if self.task is not None:
+            fields.choice("task", get_args(Task))
+        if self.fixed_steps and (self.fold or 1) > 1:
+            raise fields.fail(
+                "--fixed-steps compares DET with PSP, which runs unfolded; leave out --fold"
+            )
         if self.max_loss >= 100:
             raise fields.fail(f"max_loss is in percentage points, below 100, not {self.max_loss:g}")
 
@@ -71,10 +92,12 @@ class Choice(NamedTuple):
     stopping: Stopping
 
 
+def _cost_of(choice: Choice) -> float:
+    return choice.cost
+
+
 def _tunable_graph(network: Model) -> Graph:
     graph = integrate_and_fire(network.graph, "tune")
-    if graph.output_size < 2:
-        raise SettingsError("tune judges predicted classes, and this network has only one output")
     if isinstance(graph.output, Population) and graph.output.reset == "once":
         raise SettingsError("a first-spike read-out already ends each sample as early as it can")
     return graph
@@ -113,36 +136,107 @@ class Search:
         options: TuneOptions,
     ) -> None:
         self.graph = graph = _tunable_graph(network)
-        self.samples, self.settings, self.options = samples, settings, options
+        self.samples, self.options, self._unit = samples, options, network.score_unit
+        # `settings` are the reference's. PSP and early exit are searched without a fold.
+        self.settings = settings.changed({"fold": 1})
         projections = range(len(graph.projections))
         self.layers = [k for k in projections if may_use_psp(graph, k, settings.encoding)]
         self.exact: Plan = (None,) * len(self.layers)
         self.steps_given = settings.steps is not None
-        first = self._first_sample()
-        self.full = Stopping(int(first.steps[0]))
-        outputs = graph.output_size, network.classes
-        classes = None if labels is None else fit_labels(labels, len(samples), *outputs)
-        if 0 < options.max_loss * len(samples) < 100:
-            warn(
-                f"{len(samples):,} samples cannot show a loss of {options.max_loss:g} points, so "
-                f"the real one may be larger; give {math.ceil(200 / options.max_loss):,} or more"
-            )
-        trace = self._trace(self.exact)
-        reference = trace.predictions_after(self.full.steps)
-        _check_reference(reference, classes)
-        doubt = _FEW_CANDIDATES_ERRORS if options.fixed_steps else _MANY_CANDIDATES_ERRORS
-        self.budget = LossBudget(reference, classes, options.max_loss, doubt)
-        self._choices: dict[Plan, Choice | None] = {self.exact: self._choose(self.exact, trace)}
+        self._check_shape()
+        self.full = Stopping(self.settings.steps or int(self._first_sample().steps[0]))
+        self.reference = self.full._replace(
+            steps=settings.steps or self.full.steps, fold=settings.fold
+        )
+        self.reference_result = self.run(self.exact, self.reference, samples)
+        task = options.task or likely_task(network, self.reference_result, labels)
+        is_regression = task == "regression"
+        self.budget = (
+            self._error_budget(labels) if is_regression else self._loss_budget(network, labels)
+        )
+        self._choices: dict[Plan, Choice | None] = {}
 
     def best_choice(self) -> Choice:
+        """The cheapest of the reference, the folded runs and the unfolded ones."""
+        best = Choice(self._cost(self.exact, self.reference), self.exact, self.reference)
+        choices = self._folded_choices()
+        if (self.options.fold or 1) > 1:
+            if not choices:
+                raise SettingsError(f"no run with --fold {self.options.fold} keeps within the loss")
+            return min(choices, key=_cost_of)
+        cheapest = min([best, *choices], key=_cost_of).cost
+        if cheapest > _LEAST_UNFOLDED_COST * self._cost(self.exact, self.full):
+            choices += self._unfolded_choices()
+        better = [choice for choice in choices if choice.cost < best.cost * (1 - _WORTHWHILE)]
+        return min(better, key=_cost_of, default=best)
+
+    def loss(self, result: Result) -> float:
+        return self.budget.loss(self._judged(result))
+
+    def _judged(self, result: Result) -> np.ndarray:
+        return outputs_of(result) if isinstance(self.budget, ErrorBudget) else result.predictions
+
+    def _allows(self, plan: Plan, stopping: Stopping) -> bool:
+        return self.budget.allows(self._judged(self.run(plan, stopping, self.samples)))
+
+    def _loss_budget(self, network: Model, labels: ArrayLike | None) -> LossBudget:
+        options, count = self.options, len(self.samples)
+        if self.graph.output_size < 2:
+            raise SettingsError("a network with only one output has no classes to judge")
+        outputs = self.graph.output_size, network.classes
+        classes = None if labels is None else fit_labels(labels, count, *outputs)
+        if 0 < options.max_loss * count < 100:
+            warn(
+                f"{count:,} samples cannot show a loss of {options.max_loss:g} points, so "
+                f"the real one may be larger; give {math.ceil(200 / options.max_loss):,} or more"
+            )
+        _check_reference(self.reference_result.predictions, classes)
+        doubt = _FEW_CANDIDATES_ERRORS if options.fixed_steps else _MANY_CANDIDATES_ERRORS
+        return LossBudget(self.reference_result.predictions, classes, options.max_loss, doubt)
+
+    def _error_budget(self, labels: ArrayLike | None) -> ErrorBudget:
+        reference = targets = outputs_of(self.reference_result)
+        if labels is not None:
+            targets = as_targets(labels, reference.shape)
+        elif self._can_fold():
+            precise = Stopping(min(_PRECISE_RUN * self.full.steps, limits.MAX_STEPS))
+            targets = outputs_of(self.run(self.exact, precise, self.samples))
+        return ErrorBudget(reference, targets, self.options.max_loss)
+
+    def _can_fold(self) -> bool:
+        is_constant = self.settings.encoding in ("regular", "direct")
+        return is_constant and not obstacle_to_folding(self.graph)
+
+    def _folded_choices(self) -> list[Choice]:
+        """At the fewest steps that allow any, the folds down to the first that loses too much."""
+        options = self.options
+        if options.fixed_steps or options.fold == 1 or not (options.fold or self._can_fold()):
+            return []
+        # Twice the fold that never clips is worth trying, since few counts come near the largest.
+        folds = [options.fold or min(2 * full_fold(self.graph), MAX_FOLD)]
+        while not options.fold and folds[-1] > 2:
+            folds.append(int(folds[-1] * _FOLD_RATIO))
+        for steps in (steps for steps in _FOLDED_STEPS if steps <= self.reference.steps):
+            allowed: list[Stopping] = []
+            for stopping in (Stopping(steps, fold=fold) for fold in folds if fold > 1):
+                if self._allows(self.exact, stopping):
+                    allowed.append(stopping)
+                elif allowed or stopping.fold <= full_fold(self.graph):
+                    break
+            if allowed:
+                return [Choice(self._cost(self.exact, s), self.exact, s) for s in allowed]
+        return []
+
+    def _unfolded_choices(self) -> list[Choice]:
         """Try one cluster count everywhere, then improve each layer, the costliest first."""
-        best = self._choices[self.exact]
-        assert best, "the reference loses nothing"
+        best = self._choices[self.exact] = self._choose(self.exact)
+        if best is None:
+            return []
         best = self._descend(best, [(rung,) * len(self.layers) for rung in CLUSTER_LADDER[2:]])
         for at in self._costly_layers(best):
             plans = [(*best.plan[:at], rung, *best.plan[at + 1 :]) for rung in CLUSTER_LADDER]
             best = self._descend(best, plans)
-        return best
+        return [best]
 
     def model(self, plan: Plan, stopping: Stopping) -> Model:
         projections = list(self.graph.projections)
@@ -158,18 +252,29 @@ class Search:
             steps=None if whole_series else stopping.steps,
             early_exit=stopping.early_exit,
             min_steps=stopping.min_steps,
+            fold=stopping.fold,
+            # Kept beside a fold, and for tuning again against a folded reference.
+            unfolded_steps=self.full.steps if max(stopping.fold, self.reference.fold) > 1 else None,
         )
-        return Model(replace(self.graph, projections=projections), settings)
+        return Model(replace(self.graph, projections=projections), settings, score_unit=self._unit)
 
     def run(self, plan: Plan, stopping: Stopping, samples: Any) -> Result:
         with self._host_runner(self.model(plan, stopping)) as runner:
             return runner.run(samples, progress=self.options.progress)
 
     def figures(self, plan: Plan, stopping: Stopping, result: Result) -> Figures:
-        labels, timed = self.budget.labels, self.options.objective == "speed"
+        budget, timed = self.budget, self.options.objective == "speed"
+        accuracy = agreement = error = None
+        if isinstance(budget, ErrorBudget):
+            error = budget.error(outputs_of(result))
+        else:
+            agreement = float(np.mean(result.predictions == budget.reference))
+            if budget.labels is not None:
+                accuracy = float(np.mean(result.predictions == budget.labels))
         return Figures(
-            accuracy=None if labels is None else result.accuracy(labels),
-            agreement=float(np.mean(result.predictions == self.budget.reference)),
+            accuracy=accuracy,
+            agreement=agreement,
+            error=error,
             mean_steps=result.mean_steps,
             synaptic_updates=result.synaptic_updates,
             images_per_second=1 / self._cost(plan, stopping) if timed else None,
@@ -183,14 +288,16 @@ class Search:
             placement = Placement(threads=placement.threads)
         return Runner(model, **asdict(placement))
 
-    def _first_sample(self) -> Result:
-        """A run that checks the data and settles the steps before any long work."""
+    def _check_shape(self) -> None:
         shape, series = self.samples.shape, self.settings.encoding == "spikes"
         if math.prod(shape[1 + series :]) != self.graph.input.size or not shape[0]:
             raise DataError(
                 f"tune needs many samples for an input of shape {self.graph.input.shape}, "
                 f"but the data has shape {tuple(shape)}"
             )
+
+    def _first_sample(self) -> Result:
+        """A series brings its own steps."""
         with self._host_runner(Model(self.graph, replace(self.settings, propagation="det"))) as run:
             return run.run(self.samples[:2])
 
@@ -207,7 +314,7 @@ class Search:
             if plan not in self._choices:
                 if self._cost(plan, best.stopping) > best.cost * slack:
                     continue
-                self._choices[plan] = self._choose(plan, self._trace(plan))
+                self._choices[plan] = self._choose(plan)
             choice = self._choices[plan]
             if choice is None:
                 break
@@ -215,18 +322,21 @@ class Search:
                 best = choice
         return best
 
-    def _choose(self, plan: Plan, trace: Trace) -> Choice | None:
+    def _choose(self, plan: Plan) -> Choice | None:
         """The cheapest way to stop under a plan, or None if the plan loses too much."""
-        choices = [Choice(self._cost(plan, s), plan, s) for s in self._stoppings(trace)]
+        choices = [Choice(self._cost(plan, s), plan, s) for s in self._stoppings(plan)]
         return min(choices, key=lambda choice: choice.cost, default=None)
 
-    def _stoppings(self, trace: Trace) -> list[Stopping]:
+    def _stoppings(self, plan: Plan) -> list[Stopping]:
         if self.options.fixed_steps:
-            return [self.full] * self.budget.allows(trace.predictions_after(self.full.steps))
+            return [self.full] * self._allows(plan, self.full)
         # Without a window of its own, latency input stretches with the run: no run is a prefix.
         stretches = self.settings.encoding == "latency" and not self.graph.input.latency_window
         ladder = [self.full.steps] if stretches else step_ladder(self.full.steps)
-        return shortlist(trace, self.budget, ladder)
+        if isinstance(self.budget, LossBudget):
+            return shortlist(self._trace(plan), self.budget, ladder)
+        # A lead of one output over another says nothing of a regressor, so it never exits early.
+        return list(takewhile(partial(self._allows, plan), map(Stopping, ladder)))[-1:]
 
     def _costly_layers(self, best: Choice) -> list[int]:
         counters = self.run(best.plan, best.stopping, self._probe(_PROBE_SAMPLES)).counters

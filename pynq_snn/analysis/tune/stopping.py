@@ -22,11 +22,12 @@ _MARGINS = [quarters * 2.0**power for power in range(-7, 11) for quarters in (4,
 
 
 class Stopping(NamedTuple):
-    """The three settings that end a sample."""
+    """The settings that say how long a sample runs."""
 
     steps: int
     early_exit: float | None = None
     min_steps: int = 1
+    fold: int = 1
 
 
 @dataclass(frozen=True, eq=False)

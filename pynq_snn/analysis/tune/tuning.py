@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 from numpy.typing import ArrayLike
 
 from pynq_snn.analysis.tune.figures import Figures, tuning_tables
+from pynq_snn.analysis.tune.regression import Task
 from pynq_snn.analysis.tune.search import Objective, Search, TuneOptions
 from pynq_snn.common.text import as_html, as_text
 from pynq_snn.data import Dataset, samples_and_labels
@@ -26,7 +27,7 @@ class Tuning(Generic[Net]):
     network: Net
     reference: Figures
     tuned: Figures
-    # In percentage points: the fall in accuracy or, without labels, the predictions that changed.
+    # In percentage points: the fall in accuracy, the predictions that changed, or the added error.
     loss: float
 
     def __repr__(self) -> str:
@@ -45,6 +46,8 @@ def tune(
     objective: Objective = "updates",
     steps: int | None = None,
     fixed_steps: bool = False,
+    fold: int | None = None,
+    task: Task | None = None,
     backend: Backend = "auto",
     board: str | None = None,
     threads: int | None = None,
@@ -52,31 +55,36 @@ def tune(
     on_chip: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Tuning[Net]:
-    """Find the cheapest way to run a classifier that loses at most `max_loss` on this data.
+    """Find the cheapest way to run a network that loses at most `max_loss` on this data.
 
-    The reference is DET for `steps` steps (by default the network's own), with no early exit.
-    The loss is the fall in accuracy, in percentage points; without labels, it is the percentage of
-    predictions that change. The objective is the fewest "updates", or the highest "speed" on
-    `backend`. With `fixed_steps`, every sample keeps the reference's steps, and only propagation
-    is chosen. `progress` is told how many samples have just been run.
+    The reference is DET with no early exit, for the network's own steps and fold or for `steps`
+    unfolded steps. A classifier's loss is the fall in accuracy, in percentage points; without
+    labels, it is the percentage of predictions that change. A regressor's is the rise in its error,
+    in percent of the outputs' spread. `task` says which it is, where the labels do not.
+
+    The objective is the fewest "updates", or the highest "speed" on `backend`. `fold` fixes the
+    fold, and 1 keeps the run unfolded. With `fixed_steps`, every sample keeps the unfolded steps,
+    and only propagation is chosen. `progress` is told how many samples have just been run.
     """
     options = TuneOptions(
         max_loss=max_loss,
         objective=objective,
         fixed_steps=fixed_steps,
+        fold=fold,
+        task=task,
         placement=Placement(
             backend=backend, board=board, threads=threads, batch=batch, on_chip=on_chip
         ),
         progress=progress,
     )
-    reference = _reference_settings(network, steps)
+    reference = _reference_settings(network, steps, unfolded=fixed_steps or options.fold == 1)
     data, labels = samples_and_labels(data, labels, network, steps=reference.steps)
     # Event recordings are binned a slice at a time, so whatever has a shape stays as it is.
     samples = data if hasattr(data, "shape") else as_numbers(data)
     search = Search(network, samples, labels, reference, options)
     best = search.best_choice()
     result = search.run(best.plan, best.stopping, samples)
-    loss = search.budget.loss(result.predictions)
+    loss = search.loss(result)
     notes = {
         **network.notes,
         "tuned for": f"{objective}, losing {loss:.2f} of {max_loss:g} points allowed "
@@ -89,19 +97,27 @@ def tune(
             graph=tuned.graph,
             settings=tuned.settings,
             notes=notes,
-            reference_steps=search.full.steps,
+            reference_steps=search.reference.steps,
+            reference_fold=search.reference.fold
+            if network.reference_fold or search.reference.fold > 1
+            else None,
         ),
-        search.figures(search.exact, search.full, search.run(search.exact, search.full, samples)),
+        search.figures(search.exact, search.reference, search.reference_result),
         search.figures(best.plan, best.stopping, result),
         loss,
     )
 
 
-def _reference_settings(network: Model, steps: int | None) -> Settings:
+def _reference_settings(network: Model, steps: int | None, *, unfolded: bool) -> Settings:
     """A tuned network keeps its first reference, so that losses never add up."""
     settings = replace(saved_settings(network), early_exit=None, min_steps=1, clusters=None)
     if network.reference_steps:
-        settings = replace(settings, steps=network.reference_steps)
-    chosen = settings if steps is None else replace(settings, steps=steps)
+        fold = network.reference_fold or 1
+        over_time = settings.unfolded_steps if fold > 1 else None
+        settings = replace(
+            settings, steps=network.reference_steps, fold=fold, unfolded_steps=over_time
+        )
+    settings = settings.changed({"fold": 1}) if unfolded else settings
+    chosen = settings if steps is None else settings.changed({"steps": steps})
     check_timing(Model(network.graph, settings), chosen)
     return chosen
