@@ -22,6 +22,7 @@ from pynq_snn.runtime.jobs import Recorded
 from pynq_snn.runtime.options import RunnerOptions, SettingsOptions, StreamOptions
 from pynq_snn.runtime.run_settings import run_settings
 from pynq_snn.runtime.stream import stream_options
+from pynq_snn.snn.compiler.stored_rules import with_stored_rules
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -93,8 +94,11 @@ class Network(Model):
         return replace(self, settings=changed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .snn file. A failure leaves any older file whole."""
-        storage.save(self, path)
+        """Write a .snn file. A failure leaves any older file whole.
+
+        A PSP method that is a function is stored as the levels that it gives.
+        """
+        storage.save(with_stored_rules(self), path)
 
     def __repr__(self) -> str:
         return as_text(network_tables(self))

@@ -26,3 +26,12 @@ def network(seed=0, max_count=0, name="hidden"):
         ],
     )
     return Network(graph, Settings(steps=10, propagation="psp"), score_unit=ScoreUnit(0.5, 1.0))
+
+
+def default_rule(magnitudes, bins):
+    """The default PSP method, as a user would write it."""
+    return np.ceil(bins * magnitudes / magnitudes[0] - 0.5)
+
+
+def power_rule(power, magnitudes, bins):
+    return np.rint(bins * (magnitudes / magnitudes[0]) ** power)

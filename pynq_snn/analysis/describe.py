@@ -1,11 +1,11 @@
 """What a network is made of, as data and as tables."""
 
-from dataclasses import asdict
 from typing import Any
 
 from pynq_snn.common.text import Table
 from pynq_snn.errors import for_caller
 from pynq_snn.network import Input, Model
+from pynq_snn.network.psp import as_facts
 from pynq_snn.runtime.expected_loss import without_measurements
 from pynq_snn.runtime.families import family_of
 from pynq_snn.snn.compiler.folding import obstacle_to_folding
@@ -21,7 +21,7 @@ def describe(model: Model) -> dict[str, Any]:
         "weights": sum(projection["weights"] for projection in projections),
         "populations": populations,
         "projections": projections,
-        "settings": asdict(model.settings),
+        "settings": as_facts(model.settings),
         "notes": without_measurements(model.notes),
     }
 

@@ -1,26 +1,49 @@
 """The methods of finding a termination point: how much of a sorted list a spike reaches.
 
 A list has a termination point for each of K bins. Bin b stands for the random number
-r = (b + 1/2) / K, here the integer 2b + 1 over 2K.
+r = (b + 1/2) / K, here the integer 2b + 1 over 2K. A rank's level is the number of bins whose
+termination point lies beyond it.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 SEGMENTS = 5
 
+# From a list's falling magnitudes, and K, to a level for each.
+Rule = Callable[[np.ndarray, int], ArrayLike]
 # The reads that find each termination point, and those of them that stay on chip.
 Lookups = tuple[np.ndarray, np.ndarray]
 
 
 class PspMethod(NamedTuple):
+    # A built-in rule also takes many lists at once, as rows padded with zeros.
+    rule: Rule
     # From the termination points, (..., bins), and each list's length and on-chip head, (..., 1).
     lookups: Callable[[np.ndarray, np.ndarray, np.ndarray], Lookups]
-    # From falling magnitudes padded with zeros, (lists, longest), and K, to the termination points,
-    # (lists, bins). A method that finds the exact points has none.
-    approximate: Callable[[np.ndarray, int], np.ndarray] | None = None
+
+
+def levels_below(magnitudes: np.ndarray, wmax: np.ndarray, bins: int) -> np.ndarray:
+    """How many bins have |w| > r × wmax."""
+    wmax = np.maximum(wmax.astype(np.int32), 1)
+    return (2 * bins * magnitudes.astype(np.int32) + (wmax - 1)) // (2 * wmax)
+
+
+def exact(magnitudes: np.ndarray, bins: int) -> np.ndarray:
+    return levels_below(magnitudes, magnitudes[..., :1], bins)
+
+
+def _ending_at(
+    points: Callable[[np.ndarray, int], np.ndarray], magnitudes: np.ndarray, bins: int
+) -> np.ndarray:
+    """`points` takes (lists, longest) to the termination points, (lists, bins)."""
+    lists = np.atleast_2d(magnitudes)
+    levels = count_above(np.arange(len(lists))[:, None], points(lists, bins), *lists.shape)
+    return levels.reshape(magnitudes.shape)
 
 
 def _odd_numerators(bins: int) -> np.ndarray:
@@ -100,10 +123,10 @@ def _bisection(ends: np.ndarray, lengths: np.ndarray, heads: np.ndarray) -> Look
 
 
 METHODS = {
-    "histogram": PspMethod(_table_lookup),
-    "scan": PspMethod(_scan),
-    "binary-search": PspMethod(_bisection),
-    "random-index": PspMethod(_no_lookup, _random_index),
-    "weight-transform": PspMethod(_one_probe, _weight_transform),
-    "piecewise-linear": PspMethod(_table_lookup, _piecewise_linear),
+    "histogram": PspMethod(exact, _table_lookup),
+    "scan": PspMethod(exact, _scan),
+    "binary-search": PspMethod(exact, _bisection),
+    "random-index": PspMethod(partial(_ending_at, _random_index), _no_lookup),
+    "weight-transform": PspMethod(partial(_ending_at, _weight_transform), _one_probe),
+    "piecewise-linear": PspMethod(partial(_ending_at, _piecewise_linear), _table_lookup),
 }

@@ -17,7 +17,9 @@ class PropagationOptions(TypedDict, total=False):
     seed: Annotated[int, "Keys every random draw."]
     clusters: Annotated[Clusters | None, 'PSP clusters for each source: a number, or "sign".']
     bins: Annotated[int | None, "The bins of each PSP histogram."]
-    method: Annotated[Method | None, "How PSP finds the end of a sorted list."]
+    method: Annotated[
+        Method | None, "How PSP ends a list: a name, or a function (magnitudes, bins) -> levels."
+    ]
     draws: Annotated[Draws | None, "Whether PSP's draws are low-discrepancy or independent."]
 
 

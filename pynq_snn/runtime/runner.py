@@ -15,7 +15,7 @@ from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.data.values import as_frame
 from pynq_snn.engine.job import Job
-from pynq_snn.errors import DataError, SettingsError
+from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Model
 from pynq_snn.runtime import jobs
 from pynq_snn.runtime.backends import Backend, Placement
@@ -56,6 +56,8 @@ class Runner:
         )
         changes = given_options(settings, RunnerOptions)
         self.settings = run_settings(network, changes)
+        if callable(changes.get("method")) and self.settings.propagation == "det":
+            warn("--method has no effect under DET; add --propagation psp")
         self._saved, self._placement = network, placement
         self._input = network.graph.input
         self._series = self.settings.encoding == "spikes"

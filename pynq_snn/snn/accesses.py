@@ -95,5 +95,7 @@ def _list_reads(tables: Tables, heads: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """For each row, cluster and bin: all reads, and those that stay on chip."""
     ends = tables.histogram.astype(np.int64)
     lengths = tables.lengths[:, :, None].astype(np.int64)
-    lookups, near = METHODS[tables.psp.method].lookups(ends, lengths, heads)
+    # A user's rule ends in a histogram, like the default.
+    method = tables.psp.method if isinstance(tables.psp.method, str) else "histogram"
+    lookups, near = METHODS[method].lookups(ends, lengths, heads)
     return ends + lookups, np.minimum(ends, heads) + near

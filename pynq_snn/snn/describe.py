@@ -1,11 +1,11 @@
 """The rows of `inspect` for an integrate-and-fire graph."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pynq_snn.network import NO_DECAY, Graph, MaxPool, Population, Settings
+from pynq_snn.network.psp import as_facts
 from pynq_snn.snn.compiler.program import chosen_psp
 
 Records = list[dict[str, Any]]
@@ -52,5 +52,5 @@ def _describe_projection(graph: Graph, settings: Settings, index: int) -> dict[s
         "non_zero": int(np.count_nonzero(projection.weights)),
         "bits": projection.bits,
         "max_delay": int(projection.delays.max()),
-        "psp": asdict(psp) if psp else None,
+        "psp": as_facts(psp) if psp else None,
     }

@@ -20,6 +20,7 @@ from pynq_snn.common.fields import fields_in_use
 from pynq_snn.errors import NetworkError
 from pynq_snn.network import sbs
 from pynq_snn.network.notes import IN_NOTES
+from pynq_snn.network.psp import StoredRule
 from pynq_snn.storage import format1
 from pynq_snn.storage.binary import ArrayHeader, Malformed, check_size
 
@@ -39,6 +40,7 @@ _CLASSES: dict[str, type] = {
     "Identity": network.Identity,
     "Window": network.Window,
     "Psp": network.Psp,
+    "StoredRule": StoredRule,
     "SbsGraph": sbs.SbsGraph,
     "SbsDense": sbs.SbsDense,
     "SbsConvolution": sbs.SbsConvolution,
@@ -120,7 +122,8 @@ def declared_arrays(description: Any) -> dict[str, ArrayHeader]:
         if key == "weights":
             synapses += header.size
         else:
-            check_size(f"its {key!r}", header.size, limits.MAX_NEURONS, "values")
+            limit = limits.MAX_SYNAPSES if key == "levels" else limits.MAX_NEURONS
+            check_size(f"its {key!r}", header.size, limit, "values")
     check_size(
         "the network", parts["populations"] + parts["layers"], limits.MAX_POPULATIONS, "populations"
     )

@@ -13,7 +13,7 @@ from pynq_snn.snn.compiler.direct import for_direct_input
 from pynq_snn.snn.compiler.folding import folded
 from pynq_snn.snn.compiler.rescaling import rescaled
 from pynq_snn.snn.compiler.synapses import Synapses, lower
-from pynq_snn.snn.compiler.tables import build_tables
+from pynq_snn.snn.compiler.tables import Tables, build_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,19 @@ def compile_graph(graph: Graph, settings: Settings) -> Program:
         graph, finer = for_direct_input(graph)
     if settings.fold > 1:
         graph, coarser = _folded(graph, settings.fold)
-    return _without_overflow(_program(graph, settings, Fraction(coarser, finer)), settings)
+    program = _without_overflow(_program(graph, settings, Fraction(coarser, finer)), settings)
+    for name, synapses in zip(graph.projection_names, program.synapses, strict=True):
+        if synapses.tables:
+            checked_levels(synapses.tables, name)
+    return program
+
+
+def checked_levels(tables: Tables, projection: str) -> np.ndarray:
+    """Apply the rule now, so that a fault in it names its projection."""
+    try:
+        return tables.levels
+    except SettingsError as error:
+        raise SettingsError(f"projection {projection!r}: {error.args[0]}") from None
 
 
 def may_use_psp(graph: Graph, index: int, encoding: Encoding) -> bool:

@@ -1,13 +1,17 @@
 """The tables of probabilistic spike propagation."""
 
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from pynq_snn.errors import SettingsError
 from pynq_snn.network import Psp
-from pynq_snn.network.psp_methods import METHODS, count_above
+from pynq_snn.network.psp import StoredRule
+from pynq_snn.network.psp_methods import METHODS, count_above, exact, levels_below
+from pynq_snn.snn.compiler.rules import SortedLists, list_order
 
 # Rows are handled in blocks of about this many synapses, to bound the temporary arrays.
 _BLOCK = 1 << 18
@@ -27,7 +31,6 @@ class Tables:
     weights: np.ndarray  # int16 (rows, columns)
     cluster_of: np.ndarray  # uint8 (rows, columns), often a broadcast view
     wmax: np.ndarray  # int16 (rows, clusters)
-    levels: np.ndarray  # int16 (rows, columns), from 0 to the number of bins
 
     @property
     def bins(self) -> int:
@@ -36,6 +39,32 @@ class Tables:
     @property
     def independent(self) -> bool:
         return self.psp.draws == "independent"
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """int16 (rows, columns), from 0 to the number of bins."""
+        method, weights = self.psp.method, self.weights
+        if isinstance(method, StoredRule):
+            self._check_suits(method)
+        levels = np.zeros(weights.shape, dtype=np.int16)
+        for block in _blocks(weights, self.clusters * self.bins):
+            if isinstance(method, str) and METHODS[method].rule is exact:
+                # This rule asks only for each list's largest magnitude, which spares the sorting.
+                largest = _per_synapse(self.wmax[block], self.cluster_of[block])
+                levels[block] = levels_below(np.abs(weights[block]), largest, self.bins)
+            else:
+                lists = SortedLists(weights, self.cluster_of, self.clusters, block)
+                levels[lists.synapses] = lists.levels(method, self.bins)
+        return levels
+
+    @cached_property
+    def checksum(self) -> int:
+        """The CRC-32 of what a rule is shown: the weights, and then their clusters."""
+        checksum = 0
+        for table, dtype in ((self.weights, "<i2"), (self.cluster_of, "u1")):
+            for block in _blocks(table):
+                checksum = zlib.crc32(table[block].astype(dtype).tobytes(), checksum)
+        return checksum
 
     @cached_property
     def applied(self) -> np.ndarray:
@@ -64,8 +93,22 @@ class Tables:
         """
         indices = np.empty(self.weights.shape, dtype=np.int32)
         for block in _blocks(self.weights):
-            indices[block] = _list_order(self.weights[block], self.cluster_of[block])
+            indices[block] = list_order(self.weights[block], self.cluster_of[block])
         return indices
+
+    def _check_suits(self, rule: StoredRule) -> None:
+        if rule.bins != self.bins:
+            made_for = f"{rule.bins} bins, not {self.bins}"
+        elif (rule.checksum, rule.levels.shape) == (self.checksum, self.weights.shape):
+            return
+        elif rule.clusters != self.psp.clusters:
+            made_for = f"--clusters {rule.clusters}, not {self.psp.clusters}"
+        else:
+            made_for = "other weights (pruning, rounding, a fold or an encoding changes them)"
+        raise SettingsError(
+            f"the rule {rule.name} is stored only as levels, which were made for {made_for}; "
+            "give its function again from Python, or a built-in --method"
+        )
 
     def _count_above(self, values: np.ndarray, limit: int) -> np.ndarray:
         counts = np.empty((len(values), self.clusters, limit), dtype=np.int32)
@@ -81,19 +124,9 @@ def build_tables(kernel: np.ndarray, groups: int, psp: Psp) -> Tables:
     weights = kernel.reshape(len(kernel), -1)
     clusters, cluster_of = _assign_clusters(kernel, groups, psp)
     wmax = np.zeros((len(weights), clusters), dtype=np.int16)
-    levels = np.empty(weights.shape, dtype=np.int16)
-    approximate = METHODS[psp.method].approximate
-    for block in _blocks(weights, clusters * psp.bins):
-        magnitudes = np.abs(weights[block])
-        wmax[block] = _largest(magnitudes, cluster_of[block], clusters)
-        if approximate:
-            levels[block] = _levels_by_rank(
-                weights[block], cluster_of[block], clusters, psp.bins, approximate
-            )
-        else:
-            largest = _per_synapse(wmax[block], cluster_of[block])
-            levels[block] = _exact_levels(magnitudes, largest, psp.bins)
-    return Tables(psp, clusters, weights, cluster_of, wmax, levels)
+    for block in _blocks(weights, clusters):
+        wmax[block] = _largest(np.abs(weights[block]), cluster_of[block], clusters)
+    return Tables(psp, clusters, weights, cluster_of, wmax)
 
 
 def _assign_clusters(kernel: np.ndarray, groups: int, psp: Psp) -> tuple[int, np.ndarray]:
@@ -131,39 +164,3 @@ def _largest(magnitudes: np.ndarray, cluster_of: np.ndarray, clusters: int) -> n
             members = np.where(cluster_of == cluster, magnitudes, 0)
         largest[:, cluster] = members.max(axis=1)
     return largest
-
-
-def _list_order(weights: np.ndarray, cluster_of: np.ndarray) -> np.ndarray:
-    keys = (cluster_of.astype(np.int32) << 16) - np.abs(weights)
-    keys[weights == 0] = np.iinfo(np.int32).max
-    return np.argsort(keys, axis=1, kind="stable")
-
-
-def _exact_levels(magnitudes: np.ndarray, wmax: np.ndarray, bins: int) -> np.ndarray:
-    """How many bins have |w| > (bin + 1/2) / K × wmax. Lists need not be sorted for this."""
-    wmax = np.maximum(wmax.astype(np.int32), 1)
-    return (2 * bins * magnitudes.astype(np.int32) + (wmax - 1)) // (2 * wmax)
-
-
-def _levels_by_rank(
-    weights: np.ndarray,
-    cluster_of: np.ndarray,
-    clusters: int,
-    bins: int,
-    approximate: Callable[[np.ndarray, int], np.ndarray],
-) -> np.ndarray:
-    order = _list_order(weights, cluster_of)
-    row, place = np.nonzero(np.take_along_axis(weights, order, axis=1))
-    column = order[row, place]
-    lists = row * clusters + cluster_of[row, column]
-    lengths = np.bincount(lists, minlength=len(weights) * clusters)
-    rank = np.arange(len(lists)) - (np.cumsum(lengths) - lengths)[lists]
-    longest = max(1, int(lengths.max()))
-    magnitudes = np.zeros((len(lengths), longest), dtype=np.int16)
-    magnitudes[lists, rank] = np.abs(weights[row, column])
-    ends = approximate(magnitudes, bins)
-    # A rank's level is the number of bins whose termination point lies beyond it.
-    of_rank = count_above(np.arange(len(ends))[:, None], ends, len(ends), longest)
-    levels = np.zeros(weights.shape, dtype=np.int16)
-    levels[row, column] = of_rank[lists, rank]
-    return levels
