@@ -134,6 +134,15 @@ def test_an_unused_column_never_stops_the_read(read, cells):
     assert dataset.samples.tolist() == [[0.5, 1.25, 3, 4]] * 3 and "not used: 'extra'" in said
 
 
+@pytest.mark.parametrize("ids", [["1", "2", "Sum"], ["2024-01-01", "2024-01-02", "Total:"]])
+def test_a_row_of_sums_is_announced(read, ids):
+    assert "line 4, column 1 (id)" in read([f"id,{HEADER}", *(f"{n},5,2,3,4" for n in ids)])[1]
+
+
+def test_dashes_for_units_are_no_lost_step(read):
+    assert len(read([f"time,{HEADER}", ",-,-,-,-", "0,5,2,3,4"], series=True)[0].samples[0]) == 1
+
+
 def series(read, heading, cells):
     return read([f"{heading},{HEADER}", *(f"{cell},5,2,3,4" for cell in cells)], series=True)[1]
 

@@ -58,7 +58,7 @@ def _matched_rows(ids: list[Column], keys: Sequence[Column]) -> tuple[Column | N
         if faults and column.counts_rows:
             break
         is_shared = key.plain == column.plain != ""
-        is_file_name = key.text and key.is_id and column.text and column.is_id
+        is_file_name = all(c.text and c.is_id for c in (key, column))
         for ours, theirs in ((0, 0), (1, 1), (2, 1), (2, 2)):
             wanted, given = spelt[key][ours], spelt[column][theirs]
             rows = {name: row for row, name in enumerate(given)}

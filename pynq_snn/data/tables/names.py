@@ -24,10 +24,9 @@ def known_columns(table: Table, request: ReadRequest) -> list[Column] | None:
 
 def own_names(values: list[Column]) -> list[str] | None:
     """The values' names, if they tell the columns apart by more than a number."""
-    names = {column.plain for column in values}
-    if "" in names or len(names) < len(values) or all(map(str.isdigit, names)):
-        return None
-    return None if named_alike(values) == values else [column.name for column in values]
+    names = {column.plain for column in values} - {""}
+    is_telling = len(names) == len(values) and not all(map(str.isdigit, names))
+    return [c.name for c in values] if is_telling and named_alike(values) != values else None
 
 
 def compare_names(values: list[Column], request: ReadRequest) -> None:
@@ -56,6 +55,5 @@ def named_alike(columns: list[Column]) -> list[Column]:
     """The columns named alike, such as pixel0, pixel1, ..., or none if there are few."""
     stems = [column.name and re.sub(r"\d+", "0", column.name.casefold()) for column in columns]
     stem, count = Counter(stems).most_common(1)[0] if stems else ("", 0)
-    if "0" not in stem or count < _FAMILY:
-        return []
-    return [column for column, own in zip(columns, stems, strict=True) if own == stem]
+    is_family = "0" in stem and count >= _FAMILY
+    return [c for c, own in zip(columns, stems, strict=True) if is_family and own == stem]

@@ -14,7 +14,8 @@ from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
 _NO_VALUE = re.compile(r"[^\w%°]*|#[^a-z\s]+|(?i:n\W?a\W?|null|none)")
-_BLOCK_ROWS, _BLOCK_VALUES = 1000, 1 << 18
+_DIGIT = re.compile(r"\d")
+_BLOCK_ROWS, _BLOCK_VALUES = 1000, 1 << 16
 _SURELY_NUMBERED = 16  # so many consecutive numbers are column names, not a sample
 _TITLE_SHORTER = 16  # so many times shorter than the table, a row of numbers is a title
 _EDGE = 2  # an index and a label may stand at either end of a row
@@ -38,8 +39,8 @@ def read_table(stream: IO[bytes], encoding: str, request: ReadRequest) -> Table:
     table.unread = sum(1 for _ in rest)  # only a file of labels needs their true number
     for line, filler, length in text.fillers:
         is_inside = (header.line if header else table.lines[0]) < line < table.lines[-1]
-        is_underline = line < table.lines[0] and any(len(cell) > 2 for cell in filler)
-        table.empty_lines += [line] * (is_inside and length >= width and not is_underline)
+        is_heading = line < table.lines[0] and any(len(cell) not in (1, 2) for cell in filler)
+        table.empty_lines += [line] * (is_inside and length >= width and not is_heading)
         # Amid a single column, even a blank line may be a missing value.
         skipped += [line] * bool(filler or length > 1 or (is_inside and width == 1))
     if skipped:
@@ -83,10 +84,12 @@ def _find_header(head: list[CsvRow], request: ReadRequest) -> tuple[CsvRow | Non
     header = max(wide, key=rank) if len(wide) > 1 else next(iter(wide), None)
     for place in reversed(range(head.index(header) + 1 if header else 0, start)):
         row = head[place]
-        is_dated = header and any(re.match(r"\d\d+\W\d", cell) for cell in row.cells)
-        fits = row.length >= width if header else len(row.cells) == width
-        fits &= len(row.cells) <= max(width, header.length if header else 0)
-        if fits and not _is_comment(row) and (is_dated or _is_data(row, numeric)):
+        # Where the samples have a date or a name with digits, units have none.
+        pairs = zip(row.cells, head[typical].cells, strict=False)
+        is_named = any(_DIGIT.search(a) and _DIGIT.search(b) and not is_number(b) for a, b in pairs)
+        least, most = (0, max(width, header.length)) if header else (width, width)
+        fits = least <= len(row.cells) <= most and row.length >= width
+        if fits and not _is_comment(row) and ((header and is_named) or _is_data(row, numeric)):
             start = place
         elif not header:
             break

@@ -2,9 +2,9 @@
 
 import csv
 import io
-import itertools
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import IO, NamedTuple
 
 from pynq_snn.common import limits
@@ -42,11 +42,10 @@ class CsvText:
 
     def __init__(self, stream: IO[bytes], encoding: str, decimal: Decimal | None) -> None:
         lines = _lines(stream, encoding)
-        head: list[str] = []
-        filled = characters = 0
+        head, filled, characters = [], 0, 0
         for line in lines:
             head.append(line)
-            filled += not _FILLER.fullmatch(line.replace(",", "").replace(";", ""))
+            filled += any(map(str.isalnum, line))
             characters += len(line) + 64  # so that blank lines count too
             if filled == HEAD_ROWS or characters > _LONGEST_LINE:
                 break
@@ -54,39 +53,44 @@ class CsvText:
             head[0] = "\n"
         last = [line for line in head if any(map(str.isalnum, line))][-5:]
         self.delimiter = declared[1] if declared else _sniff(last, decimal)
-        self.lines: Iterator[str] = itertools.chain(head, lines)
+        self.lines: Iterator[str] = chain(head, lines)
         if self.delimiter == " ":
             comma = " " if _has_values_in_one_cell(last) else ","
             self.lines = (" ".join(line.replace(",", comma).split()) + "\n" for line in self.lines)
+        self._dialect = csv.reader([], delimiter=self.delimiter, skipinitialspace=True).dialect
         self.fillers: list[CsvRow] = []
         self.rows = self._split()
 
     def _split(self) -> Iterator[CsvRow]:
-        reader = csv.reader(self.lines, delimiter=self.delimiter, skipinitialspace=True)
-        line = 1
-        try:
-            for cells in reader:
-                row = CsvRow(line, cells, len(cells))
-                if reader.line_num > line:
-                    self._check_quotes(row, reader.line_num)
-                while cells and not cells[-1].strip():
-                    cells.pop()
-                if not all(map(_FILLER.fullmatch, cells)):
-                    yield row
-                else:
-                    self.fillers.append(row)
-                line = reader.line_num + 1
-        except csv.Error as error:
-            raise Malformed(f"line {line} is not CSV ({error}). Is a quote open?") from error
+        line, delimiter = 1, self.delimiter
+        for text in self.lines:
+            if '"' in text or text[:1].isspace() or (" " in text and f"{delimiter} " in text):
+                cells, spanned = self._quoted(text, line)
+            else:  # three times as fast
+                cells, spanned = text.removesuffix("\n").split(delimiter), 1
+            row = CsvRow(line, cells, len(cells))
+            while cells and not cells[-1].strip():
+                cells.pop()
+            if all(map(_FILLER.fullmatch, cells)):
+                self.fillers.append(row)
+            else:
+                yield row
+            line += spanned
 
-    def _check_quotes(self, row: CsvRow, last_line: int) -> None:
-        """A quoted cell may hold a line break, but not what looks like further rows."""
-        for cell in row.cells:
-            if "\n" in cell and cell.count(self.delimiter) >= row.length - 1:
-                fault = f"a quote in line {row.line} stays open until line {last_line}"
+    def _quoted(self, text: str, line: int) -> tuple[list[str], int]:
+        """A row's cells and lines. A cell may hold a line break, but not what looks like rows."""
+        reader = csv.reader(chain([text], self.lines), self._dialect)
+        try:
+            cells = next(reader)
+        except csv.Error as error:
+            raise Malformed(f"line {line} is not CSV, or has an open quote") from error
+        for cell in cells if reader.line_num > 1 else ():
+            if "\n" in cell and cell.count(self.delimiter) >= len(cells) - 1:
+                fault = f"a quote in line {line} stays open until line {line + reader.line_num - 1}"
                 if any(map(is_number, cell.replace("\n", self.delimiter).split(self.delimiter))):
                     raise Malformed(f"{fault}. Close it, or remove it")
                 warn(f"{fault}, so these lines are one row")
+        return cells, reader.line_num
 
 
 def _has_values_in_one_cell(lines: list[str]) -> bool:
@@ -96,21 +100,17 @@ def _has_values_in_one_cell(lines: list[str]) -> bool:
 
 
 def _lines(stream: IO[bytes], encoding: str) -> Iterator[str]:
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
-    total = 0
+    total, errors = 0, "surrogateescape" if encoding == "utf-8" else "strict"
     with io.TextIOWrapper(stream, encoding, errors) as text:
         while line := text.readline(_LONGEST_LINE + 1):
             total += len(line)
             check_size("a line of text", len(line), _LONGEST_LINE, "or more characters")
             check_size("the text", total, limits.MAX_DATA_BYTES, "or more characters")
-            yield from (line,) if line.isascii() else re.split("[\x85\u2028]", _repaired(line))
-
-
-def _repaired(line: str) -> str:
-    """Read a line that is not UTF-8 as Windows wrote it."""
-    if re.search("[\udc80-\udcff]", line):
-        line = line.lstrip("\ufeff").encode(errors="surrogateescape").decode("cp1252", "replace")
-    return line.lstrip("\ufeff")  # joined files have a byte-order mark each
+            if not line.isascii():
+                line = line.lstrip("\ufeff")  # joined files have a byte-order mark each
+                if re.search("[\udc80-\udcff]", line):  # not UTF-8, so as Windows wrote it
+                    line = line.encode(errors=errors).decode("cp1252", "replace")
+            yield from (line,) if line.isascii() else re.split("[\x85\u2028]", line)
 
 
 def _sniff(lines: list[str], decimal: Decimal | None) -> str:

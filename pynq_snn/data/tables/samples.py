@@ -44,6 +44,10 @@ def samples_of(table: Table, request: ReadRequest) -> Contents:
     if unused := [c for c in others if not c.is_index and (table.has_header or c.place)]:
         headings = [column.name or f"number {column.place + 1}" for column in unused]
         warn(f"these columns are not used: {listed(headings)}")
+    ids = table.columns[0]  # which may end in a word, such as "Total"
+    words = [c for c in ids.text or ids.bad.values() if c.rstrip(": ").isalpha()]
+    if ids in others and len(table.lines) > 1 and words and words == ids.cells[-1:]:
+        warn(f"{table.where(-1, ids)} has {words[0]!r}. If that row is a summary, remove it")
     if request.series:
         check_series(table, others)
     return Contents(
@@ -98,10 +102,8 @@ def _guess_columns(
     if len(values) != request.size:
         values = [column for column in values if column not in counters]
     elif ordered := [c for c in values if c in counters and _is_ordered(c)]:
-        raise Malformed(
-            f"{ordered[0]} is an index or a time, which leaves fewer than the network's "
-            f"{len(values):,} values. If it is a value, give it another name"
-        )
+        fault = f"{ordered[0]} is an index or a time, which leaves fewer than the network's"
+        raise Malformed(f"{fault} {len(values):,} values. If it is a value, give it another name")
     if not values:
         table.take(table.numeric)  # a bad cell may be the cause
         raise Malformed("it has no columns of numbers. Is it a table of samples?")
@@ -119,10 +121,8 @@ def _guess_columns(
     if _spare(values, request) == 1 and _numbers_rows(values[0], may_be_label=is_open):
         del values[0]
     if is_open and (spare := _spare(values, request)):
-        raise Malformed(
-            f"it has {len(values):,} columns for {len(values) - spare:,} values, and it is not "
-            f"clear which column is the label. {ASK}; or remove those not needed"
-        )
+        fault = f"it has {len(values):,} columns for {len(values) - spare:,} values"
+        raise Malformed(f"{fault}, and it is not clear which is the label. {ASK}; or remove some")
     return label, values
 
 

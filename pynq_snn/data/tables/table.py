@@ -1,5 +1,6 @@
 """A table's columns, with numbers in any country's spelling. A bad cell matters once it is used."""
 
+import contextlib
 import functools
 import math
 import re
@@ -37,9 +38,10 @@ def plain(name: str) -> str:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number, as a date or a version is not."""
-    if cell.removeprefix("-").replace(".", "", 1).isdecimal() or cell in _BYTES:
-        return True
-    return bool(_NUMBER.fullmatch(cell := cell.strip()) or _GROUPED.fullmatch(cell))
+    try:
+        return cell in _BYTES or (isinstance(float(cell), float) and "_" not in cell)
+    except ValueError:
+        return bool(_NUMBER.fullmatch(cell := cell.strip()) or _GROUPED.fullmatch(cell))
 
 
 def _respelt(cell: str, grouping: str | None) -> str:
@@ -76,8 +78,8 @@ class Column:
 
     @functools.cached_property
     def cells(self) -> list[str]:
-        numbers = (self.bad.get(k, str(n).removesuffix(".0")) for k, n in enumerate(self.values))
-        return self.text or list(numbers)
+        spelt = (self.bad.get(k, str(n).removesuffix(".0")) for k, n in enumerate(self.values))
+        return self.text or list(spelt)
 
     @property
     def counts_rows(self) -> bool:
@@ -88,8 +90,9 @@ class Column:
         """Add the cells of further rows, and the evidence of what their marks mean."""
         if self.text is not None:
             return self.text.extend(map(str.strip, cells))
-        if cells[0] in _BYTES and None not in (known := list(map(_BYTES.get, cells))):
-            return self.values.fromlist(known)
+        if cells[0] in _BYTES and self.values.typecode == "B":
+            with contextlib.suppress(KeyError):
+                return self.values.frombytes(bytes(map(_BYTES.__getitem__, cells)))
         text, grouping = "\n".join(cells), decimal and ("." if decimal == "comma" else ",")
         try:
             if "_" in text or (grouping and grouping in text):  # which float() would misread
