@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from pynq_snn.network import Model
 
 DATA_HELP = (
-    "idx, .npy, .npz, CSV, a CIFAR-10 batch, an image, an event recording, "
+    "idx, .npy, .npz, CSV, JSON, a CIFAR-10 batch, an image, an event recording, "
     "or a folder or zip with a sub-folder per class"
 )
 
@@ -18,7 +18,7 @@ DATA_HELP = (
 def add_data_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags. The command adds the argument that names the data."""
     add = parser.add_argument_group("data").add_argument
-    add("--labels", metavar="FILE", help="idx, .npy, .npz or CSV, if the data brings none")
+    add("--labels", metavar="FILE", help="idx, .npy, .npz, CSV or JSON, if the data brings none")
     add("--limit", type=int, metavar="N", help="use only the first N samples")
     add = parser.add_argument_group("events and series").add_argument
     add("--bin-us", type=int, default=1000, metavar="N", help="microseconds per step of events")

@@ -161,12 +161,16 @@ def read_dataset(
     }
 
     input = network.graph.input if network else None
-    if limit and not request.series and _is_path(path) and Path(path).is_file():
+    if limit and not request.series and _is_path(path) and all(map(_can_reread, (path, labels))):
         # Whatever the first rows leave open, such as the names of all classes, the rest may settle.
         for rows in sorted({max(limit, HEAD_ROWS), max(limit, _MANY_ROWS)}):
             with contextlib.suppress(DataError):
                 return _read(path, labels, replace(request, row_limit=rows), input, binning)
     return _read(path, labels, request, input, binning)
+
+
+def _can_reread(source: Any) -> bool:
+    return Path(source).is_file() if _is_path(source) else not isinstance(source, Iterator)
 
 
 def _is_path(source: object) -> bool:

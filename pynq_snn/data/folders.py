@@ -210,7 +210,8 @@ def _decode(file: _Entry, request: ReadRequest, images: ImageReader) -> NDArray[
             samples = Npz(archive).read(replace(request, has_labels_file=True)).samples
         return samples[0] if isinstance(samples, list) else samples
     if file.kind == "CSV files":
-        table = read_table(io.BytesIO(raw), text_encoding(raw[:512]) or "utf-8", request)
+        whole = replace(request, row_limit=None)
+        table = read_table(io.BytesIO(raw), text_encoding(raw[:512]) or "utf-8", whole)
         if not event_columns(column.name for column in table.numeric):
             raise Malformed("it holds no events x, y, t and p. To read a table, name the file")
         return samples_of(table, request).samples[0]

@@ -6,6 +6,7 @@ import contextlib
 import gzip
 import io
 import json
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -54,7 +55,7 @@ def read_samples(path: Path, request: ReadRequest) -> Contents:
             return folders.read_folder(path, request)
         with _opened(path) as (stream, start):
             if start.startswith(_ZIP_MAGIC):
-                return _read_zip(path, request)
+                return _read_zip(stream, path, request)
             return _read_stream(stream, start, path, request)
 
 
@@ -62,7 +63,7 @@ def read_labels(path: Path, request: ReadRequest, keys: Sequence[Column]) -> tup
     """Return a file's labels, and whether they were matched to the samples by one of `keys`."""
     with reading(path, DataError), _opened(path) as (stream, start):
         if start.startswith(_ZIP_MAGIC):
-            with open_zip(path, directory_bytes=_ZIP_DIRECTORY_BYTES) as archive:
+            with _as_zip(stream, path) as archive:
                 return arrays.Npz(archive).read_labels(request), False
         if start.startswith(NPY_MAGIC):
             return arrays.as_labels(arrays.read_npy(stream)), False
@@ -109,8 +110,14 @@ def _read_all(stream: IO[bytes]) -> bytes:
     return whole.getvalue()
 
 
-def _read_zip(path: Path, request: ReadRequest) -> Contents:
-    with open_zip(path, directory_bytes=_ZIP_DIRECTORY_BYTES) as archive:
+def _as_zip(stream: IO[bytes], path: Path) -> contextlib.AbstractContextManager[zipfile.ZipFile]:
+    """A pipe cannot be opened again, but its bytes are in memory by now."""
+    source = stream if isinstance(stream, io.BytesIO) else path
+    return open_zip(source, directory_bytes=_ZIP_DIRECTORY_BYTES)
+
+
+def _read_zip(stream: IO[bytes], path: Path, request: ReadRequest) -> Contents:
+    with _as_zip(stream, path) as archive:
         if arrays.Npz.matches(archive) and path.suffix.lower() != ".zip":
             return arrays.Npz(archive).read(request)
         for name in archive.namelist()[:32]:

@@ -76,9 +76,12 @@ class _ZipSource(io.BufferedReader):
 
 
 @contextlib.contextmanager
-def open_zip(path: str | os.PathLike[str], *, directory_bytes: int) -> Iterator[zipfile.ZipFile]:
+def open_zip(
+    source: str | os.PathLike[str] | io.BytesIO, *, directory_bytes: int
+) -> Iterator[zipfile.ZipFile]:
     """Open a zip whose members can all be unpacked in bounded pieces."""
-    with _ZipSource(io.FileIO(os.fspath(path))) as file:
+    raw: Any = source if isinstance(source, io.BytesIO) else io.FileIO(os.fspath(source))
+    with _ZipSource(raw) as file:
         file.largest_read = directory_bytes
         with zipfile.ZipFile(file) as archive:
             file.largest_read = None

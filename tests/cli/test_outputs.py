@@ -116,6 +116,11 @@ def test_a_closed_error_stream_costs_no_result():
     assert done.returncode == 0 and network().run(IMAGES).digest in done.stdout
 
 
+def test_an_archive_is_read_from_a_pipe():
+    done = shell(f"cat digits.npz | {COMMAND} run mnist-demo /dev/stdin --json")
+    assert done.returncode == 0 and '"samples": 20' in done.stdout
+
+
 def test_a_sweep_into_a_pipe_is_one_table():
     done = shell(f"{COMMAND} sweep net.snn x.npy --steps 2,3 -o /dev/stdout")
     assert [row["steps"] for row in csv.DictReader(done.stdout.splitlines())] == ["2", "3"]

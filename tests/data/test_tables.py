@@ -2,6 +2,7 @@
 
 import re
 import warnings
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -230,9 +231,12 @@ def test_a_limit_stops_the_parsing_and_changes_no_label(read):
         read(rows[:-1], labels=["7"] * 60, limit=2)
 
 
-def test_a_limit_cuts_no_recording(read):
+def test_a_limit_cuts_no_recording(read, tmp_path):
     dataset, _ = read(["x,y,t,p", *(f"1,1,{t},0" for t in range(2000))], None, limit=1)
     assert np.asarray(dataset.samples).sum() == 2000
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(tmp_path / "a.csv", "a.csv")
+    assert np.asarray(read_dataset(tmp_path / "a.zip", limit=1).samples).sum() == 2000
 
 
 @pytest.mark.parametrize("hidden", ["\ufeff", "\u200b ", "\0", "\x1b"])
