@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,10 +15,10 @@ from numpy.typing import NDArray
 
 from pynq_snn.data import events, objects, sources
 from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
-from pynq_snn.data.labels import fit_labels, number_classes, own_numbers
-from pynq_snn.data.request import Background, Contents, Decimal, Labels, ReadRequest
+from pynq_snn.data.labelling import labels_for
+from pynq_snn.data.request import Background, Contents, Decimal, ReadRequest
+from pynq_snn.data.sources import is_path
 from pynq_snn.data.tables.rows import HEAD_ROWS
-from pynq_snn.data.tables.table import Column
 from pynq_snn.data.values import (
     NOT_PIXELS,
     is_black_or_white,
@@ -30,7 +29,6 @@ from pynq_snn.data.values import (
 )
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Input, Model
-from pynq_snn.storage.binary import Malformed
 
 _IMAGES_TO_COMPARE = 64
 _MANY_ROWS = 1000
@@ -161,7 +159,7 @@ def read_dataset(
     }
 
     input = network.graph.input if network else None
-    if limit and not request.series and _is_path(path) and all(map(_can_reread, (path, labels))):
+    if limit and not request.series and is_path(path) and all(map(_can_reread, (path, labels))):
         # Whatever the first rows leave open, such as the names of all classes, the rest may settle.
         for rows in sorted({max(limit, HEAD_ROWS), max(limit, _MANY_ROWS)}):
             with contextlib.suppress(DataError):
@@ -170,25 +168,12 @@ def read_dataset(
 
 
 def _can_reread(source: Any) -> bool:
-    return Path(source).is_file() if _is_path(source) else not isinstance(source, Iterator)
-
-
-def _is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-@contextlib.contextmanager
-def _in_memory(source: object) -> Iterator[None]:
-    """Name the object in an error. What a user's own loader raises passes as it is."""
-    try:
-        yield
-    except Malformed as error:
-        raise DataError(f"cannot read the {type(source).__name__}: {error}") from None
+    return Path(source).is_file() if is_path(source) else not isinstance(source, Iterator)
 
 
 def _contents(source: Any, request: ReadRequest) -> Contents:
-    if not _is_path(source):
-        with _in_memory(source):
+    if not is_path(source):
+        with objects.naming(source):
             return objects.read_object(source, request)
     contents = sources.read_samples(Path(source), request)
     if not request.time_first or isinstance(contents.samples, list):
@@ -200,7 +185,7 @@ def _read(
     source: Any, labels: Any, request: ReadRequest, input: Input | None, binning: dict[str, Any]
 ) -> Dataset:
     contents = _contents(source, request)
-    path = source if _is_path(source) else "the data"
+    path = source if is_path(source) else "the data"
     series, limit = request.series, request.limit
     samples: Any
     if isinstance(contents.samples, list) and not events.is_events(contents.samples):
@@ -224,9 +209,7 @@ def _read(
     count = len(names) if contents.has_file_per_sample and names else count
     if not request.wants_labels:
         return Dataset(samples)
-    if series and count == 1 and contents.is_table:
-        contents = _with_one_label(contents)
-    numbers, order = _labelled(contents, labels, count, request)
+    numbers, order = labels_for(contents, labels, count, request)
     return Dataset(
         samples,
         None if numbers is None else numbers[:limit],
@@ -308,73 +291,3 @@ def _scaled(
             "if white has another value, pass it with --pixel-max"
         )
     return pixels
-
-
-def _with_one_label(contents: Contents) -> Contents:
-    """A table that holds one series repeats its label in every row."""
-    if contents.labels is None:
-        return contents
-    if len(set(contents.labels)) > 1:
-        raise DataError(
-            "the table's rows are the steps of one series, but their labels differ. If each row "
-            "is a sample, choose another --encoding"
-        )
-    return replace(contents, labels=contents.labels[:1], names=None)
-
-
-def _labelled(
-    contents: Contents, given: Any, count: int, request: ReadRequest
-) -> tuple[NDArray[np.int64] | None, tuple[str, ...] | None]:
-    labels, also = contents.labels, contents.empty_classes
-    if (given := contents.labels_file if given is None else given) is not None:
-        (labels, count), also = _given_labels(given, contents, count, request), []
-    if labels is None:
-        return None, None
-    if contents.unread and isinstance(labels, list) and not (request.outputs or request.classes):
-        raise DataError("the rows beyond the limit may hold further classes")
-    order, own = None if request.classes is None else tuple(request.classes), request.own_classes
-    if own and order is None:
-        positions, order = fit_labels(labels, count, request.outputs, own), tuple(map(str, own))
-    else:
-        if not isinstance(labels, list) and order and all(str(x).isdecimal() for x in order):
-            labels = [str(number) for number in fit_labels(labels, count)]
-        if isinstance(labels, list):
-            labels, order = number_classes(
-                labels, classes=order, outputs=request.outputs, also=also
-            )
-        positions = fit_labels(labels, count, request.outputs)
-    # Positions could later be mistaken for a model's own numbers, so labels take those.
-    numbers = own_numbers(own)
-    return (positions, order) if numbers is None else (numbers[positions], None)
-
-
-def _given_labels(
-    given: Any, contents: Contents, count: int, request: ReadRequest
-) -> tuple[Labels, int]:
-    """The labels, and how many there must be."""
-    # Where the samples are a table too, --label-column is about theirs.
-    choice = None if contents.is_table else request.label_column
-    keys = contents.keys or ([Column(0, "", contents.names)] if contents.names else [])
-    request = replace(request, label_column=choice)
-    if _is_path(given):
-        labels, are_matched = sources.read_labels(Path(given), request, keys)
-    else:
-        with _in_memory(given):
-            labels, are_matched = objects.read_object_labels(given, request, keys)
-    if are_matched:
-        return labels[:count], count
-    count += contents.unread
-    if contents.has_numbered_header and np.shape(labels) == (count + 1, 1) and labels[0] == 0:
-        return labels[1:], count  # pandas named this column 0, as it did the samples' first
-    if contents.has_file_per_sample and contents.names != sorted(
-        contents.names or (), key=_natural_order
-    ):
-        warn(
-            "the labels were matched to the files in text order, where 10 comes "
-            "before 2. Give them a column of file names to match them by name"
-        )
-    return labels, count
-
-
-def _natural_order(name: str) -> list[str]:
-    return [re.sub(r"[0-9]+", lambda n: n[0].zfill(20), part) for part in name.split("/")]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from array import array as typed_array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
-from pynq_snn.data.arrays import NamedArrays, as_labels
+from pynq_snn.data.arrays import NamedArrays
 from pynq_snn.data.axes import arrange, as_numbers, samples_first
 from pynq_snn.data.events import as_list, is_events
 from pynq_snn.data.images import ImageReader, is_pil_image
@@ -20,12 +21,13 @@ from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.tables.labels import labels_of
 from pynq_snn.data.tables.samples import samples_of
 from pynq_snn.data.tables.table import Column, Table, is_number
+from pynq_snn.errors import DataError
 from pynq_snn.storage.binary import Malformed, check_size
 
 
 def needs_reading(data: Any) -> bool:
     """Whether this holds more than NumPy would see in it, such as names, a palette or batches."""
-    if isinstance(data, np.ndarray | str | bytes):
+    if isinstance(data, np.ndarray | str | bytes | memoryview):
         return False
     if _is_table(data) or is_pil_image(data) or isinstance(data, Mapping):
         return True
@@ -33,6 +35,15 @@ def needs_reading(data: Any) -> bool:
         return len(data) > 0 and (_is_pair(data[0]) or needs_reading(data[0]))
     is_array = hasattr(data, "__array__") or hasattr(data, "__array_interface__")
     return not is_array and (isinstance(data, Iterable) or hasattr(data, "__getitem__"))
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Name the object in a reader's error. What a user's own loader raises passes as it is."""
+    try:
+        yield
+    except Malformed as error:
+        raise DataError(f"cannot read the {type(source).__name__}: {error}") from None
 
 
 def read_object(data: Any, request: ReadRequest) -> Contents:
@@ -63,7 +74,9 @@ def read_object_labels(
     if _is_frame(labels) or (isinstance(labels, Mapping) and _holds_columns(labels)):
         return labels_of(_as_table(labels), request.label_column, keys)
     if isinstance(labels, Mapping):
-        arrays = NamedArrays(list(map(str, labels)), lambda key: np.asarray(labels[key]))
+        arrays = NamedArrays(
+            list(map(str, labels)), lambda key: np.asarray(_as_labels(labels[key]))
+        )
         return arrays.read_labels(request), False
     return _as_labels(labels), False
 
@@ -87,12 +100,23 @@ def _is_pair(item: Any) -> bool:
     return is_pil_image(item[0]) or len(shapes[0]) > len(shapes[1])
 
 
+def _is_split(data: Mapping[Any, Any]) -> bool:
+    """Whether these are the names and the rows of a table, as pandas' orient="split" has them."""
+    names, rows = data.get("columns"), data.get("data")
+    if not (isinstance(names, list) and isinstance(rows, list) and rows):
+        return False
+    return all(isinstance(row, list) and len(row) == len(names) for row in rows)
+
+
 def _holds_columns(data: Mapping[Any, Any]) -> bool:
     """Whether each entry is a column of single values, as in pandas' `to_dict` and `to_json`."""
-    if data.keys() >= {"columns", "data"}:
+    if _is_split(data):
         return True
     columns = [list(v.values()) if isinstance(v, Mapping) else v for v in data.values()]
-    if not all(isinstance(column, list | np.ndarray) and np.size(column[:1]) for column in columns):
+    if not all(
+        isinstance(column, list | np.ndarray) and getattr(column, "ndim", 1) and len(column)
+        for column in columns
+    ):
         return False
     are_flat = all(column[0] is None or np.isscalar(column[0]) for column in columns)
     return are_flat and len(columns) > 1 and len(set(map(len, columns))) == 1
@@ -100,8 +124,8 @@ def _holds_columns(data: Mapping[Any, Any]) -> bool:
 
 def _as_table(data: Any) -> Table:
     index = None
-    if isinstance(data, Mapping) and data.keys() >= {"columns", "data"}:
-        data = dict(zip(data["columns"], zip(*data["data"], strict=True), strict=True))
+    if isinstance(data, Mapping) and _is_split(data):
+        data = dict(zip(map(str, data["columns"]), zip(*data["data"], strict=True), strict=True))
     elif not isinstance(data, Mapping):
         data = data if _is_frame(data) else data.to_frame().T
         index = getattr(data, "index", None)
@@ -119,7 +143,8 @@ def _as_table(data: Any) -> Table:
 
 def _as_column(place: int, name: str, cells: Any) -> Column:
     column = Column(place, name)
-    values = np.asarray(list(cells.values()) if isinstance(cells, Mapping) else cells)
+    cells = list(cells.values()) if isinstance(cells, Mapping) else cells
+    values = np.asarray(cells) if hasattr(cells, "__array__") else np.array([*map(str, cells)])
     if values.dtype.kind in "buif":
         column.add_numbers(typed_array("d", values.astype(np.float64).tobytes()), values)
         return column
@@ -141,7 +166,8 @@ def _read_mapping(data: Mapping[Any, Any], request: ReadRequest) -> Contents:
     """A table by its columns, or else named arrays as in an .npz file."""
     if request.key is None and _holds_columns(data):
         return samples_of(_as_table(data), request)
-    named = {str(key): value for key, value in data.items()}
+    if not (named := {str(key): value for key, value in data.items()}):
+        raise Malformed("it is empty")
     if len(named) > 1 and all(map(np.isscalar, named.values())):
         return samples_of(_as_table({key: [value] for key, value in named.items()}), request)
     key, partner = NamedArrays(list(named), named.__getitem__).choose(request)
@@ -185,11 +211,13 @@ def _first_items(data: Any, request: ReadRequest) -> Iterator[Any]:
     is_indexed = not isinstance(data, Iterable) and hasattr(data, "__len__")
     items = map(data.__getitem__, range(len(data))) if is_indexed else data
     batch, total = getattr(data, "batch_size", None) or 1, 0
+    # Labels that come apart are counted against all the samples, and a list is read already.
+    limit = None if request.has_labels_file or isinstance(data, list) else request.limit
     for count, item in enumerate(items, 1):
         yield item
         total += max(getattr(_sample_and_label(item)[0], "nbytes", 0), 64)
         check_size("it", total, limits.MAX_DATA_BYTES, "or more bytes")
-        if request.limit and count * batch >= request.limit:
+        if limit and count * batch >= limit:
             return
 
 
@@ -225,5 +253,5 @@ def _as_labels(labels: Any) -> Labels:
         return as_numbers(labels, "the list of labels")
     values = np.empty(0) if hasattr(labels, "detach") else np.asarray(labels, object).ravel()
     if len(values) and isinstance(values[0], str | bytes):
-        return as_labels(values.astype(bytes if isinstance(values[0], bytes) else str))
+        return [v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in values]
     return as_numbers(labels, "the list of labels")

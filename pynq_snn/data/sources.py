@@ -6,6 +6,7 @@ import contextlib
 import gzip
 import io
 import json
+import os
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -46,6 +47,10 @@ _UNREAD_MEMBERS = {
     "data.pkl": _PICKLE,
     "SHA256SUMS": "it is a network, not data",
 }
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
 
 
 def read_samples(path: Path, request: ReadRequest) -> Contents:

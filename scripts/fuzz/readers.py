@@ -77,6 +77,8 @@ def csv_seeds(folder: Path) -> list[bytes]:
         '# saved\nfile\tlabel\n"a.png"\t1\nb.png\t0\nc.png\t2\n',
         "0 1 0\n1 0 0\n0 0 1\n",
         "x,y,t,p\n1,2,100,1\n3,0,1500,0\n",
+        '{"x": [[1, 2, 3, 4], [4, 3, 2, 1]], "y": ["cat", "dog"]}',
+        '{"a": 1, "b": 2.5, "c": 3, "d": 4, "label": 0}\n{"a": null}\n',
     ]
     return [*(text.encode() for text in texts), texts[1].encode("utf-16")]
 

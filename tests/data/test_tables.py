@@ -144,6 +144,11 @@ def test_dashes_for_units_are_no_lost_step(read):
     assert len(read([f"time,{HEADER}", ",-,-,-,-", "0,5,2,3,4"], series=True)[0].samples[0]) == 1
 
 
+def test_a_table_of_words_is_refused_as_one(read):
+    with pytest.raises(DataError, match="no columns of numbers"):
+        read(["cat,dog", "eel,fox"])
+
+
 def series(read, heading, cells):
     return read([f"{heading},{HEADER}", *(f"{cell},5,2,3,4" for cell in cells)], series=True)[1]
 
@@ -213,6 +218,13 @@ def test_tables_that_share_an_id_are_joined(read, ours, theirs, ids):
     rows = [f"{ours},{HEADER}", *(f"{name},5,2,3,4" for name in ids)]
     labels = [f"{theirs},label", *(f"{ids[row]},{row}" for row in (2, 1, 3, 0))]
     assert read(rows, labels=labels)[0].labels.tolist() == [0, 1, 2, 3]
+
+
+def test_a_series_takes_one_label_by_its_id(read):
+    rows, labels = [f"id,{HEADER}", *["b,5,2,3,4"] * 3], ["id,label", "a,1", "b,2"]
+    assert read(rows, labels=labels, series=True)[0].labels.tolist() == [2]
+    with pytest.raises(DataError, match="labels differ"):
+        read([rows[0], "a,5,2,3,4", rows[1]], labels=labels, series=True)
 
 
 def test_ids_that_match_nothing_are_announced(read):

@@ -22,7 +22,7 @@ KNOWN_NAMES = LABEL_NAMES | ID_NAMES | TIME_NAMES
 _CLOCK_NAME = re.compile(r"time|elapsed|^t?(s|ms|us|ns|secs?|seconds|millis|micros)$")
 _SIGN = r"[-+\u2212]?"
 _DIGITS = rf"(\d+([.,]\d*)?|[.,]\d+)(e{_SIGN}\d+)?"
-_NUMBER = re.compile(rf"(?i){_SIGN}({_DIGITS}|nan|inf|infinity)|true|false")
+_NUMBER = re.compile(rf"(?i){_SIGN}({_DIGITS}|(?a:nan|inf|infinity))|(?a:true|false)")
 _GROUPS = r"[1-9]\d{0,2}(?P<mark>[.,'\u2019\u00a0\u202f])\d{3}(?:(?P=mark)\d{3})*"
 _GROUPED = re.compile(rf"{_SIGN}{_GROUPS}(?P<fraction>(?!(?P=mark))[.,]\d*)?")
 # 1,234 and 1.234 are each a fraction in some countries and a thousand in others.
@@ -159,4 +159,4 @@ class Table:
         kind = "B" if all(column.values.typecode == "B" for column in columns) else "d"
         parts = (c.values if c.values.typecode == kind else array(kind, c.values) for c in columns)
         whole = np.frombuffer(bytearray().join(parts), kind)
-        return np.ascontiguousarray(whole.reshape(len(columns), -1).T)
+        return np.ascontiguousarray(whole.reshape(len(columns), len(self.lines)).T)
