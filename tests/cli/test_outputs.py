@@ -126,6 +126,7 @@ def test_a_sweep_into_a_pipe_is_one_table():
     assert [row["steps"] for row in csv.DictReader(done.stdout.splitlines())] == ["2", "3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number", "status"), [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGKILL, -9)]
 )

@@ -24,10 +24,8 @@ def check_series(table: Table, others: list[Column]) -> None:
         if column.is_clock and len(falls) > len(rises):
             raise Malformed(f"{table.where(falls[0], column)} runs back. Sort the rows by time")
         if is_slow and column.is_id:
-            raise Malformed(
-                f"{table.where(changes[0], column)} changes, but a table holds one series. "
-                "Give each series a file of its own, or remove this column"
-            )
+            fault = f"{table.where(changes[0], column)} changes, but a table holds one series"
+            raise Malformed(f"{fault}. Give each series a file of its own, or remove this column")
         is_steady = not len(rises) / 3 < len(falls) < 3 * len(rises)  # as noise is not
         goes_back = len(falls) and (column.is_clock or column.is_id or is_steady)
         if goes_back or (is_slow and distinct > len(changes)):

@@ -152,10 +152,9 @@ class Table:
         marks = set(used or every or ".")
         for mark, (row, cell) in (doubt for column in columns for doubt in column.doubts.items()):
             if marks != {mark}:
-                raise Malformed(
-                    f"{self.unit} {self.lines[row]} has {cell!r}, in which {mark!r} may mark "
-                    "decimals or thousands. Pass --decimal point or --decimal comma"
-                )
+                doubt = f"{self.unit} {self.lines[row]} has {cell!r}, in which {mark!r} may mark"
+                fix = "Pass --decimal point or --decimal comma"
+                raise Malformed(f"{doubt} decimals or thousands. {fix}")
         kind = "B" if all(column.values.typecode == "B" for column in columns) else "d"
         parts = (c.values if c.values.typecode == kind else array(kind, c.values) for c in columns)
         whole = np.frombuffer(bytearray().join(parts), kind)
