@@ -66,7 +66,7 @@ $(BIN)/python:
 # The hls4ml wheel carries AMD's own stream header, which the kernels must compile against.
 .venv/developing: pyproject.toml $(NATIVE) | $(BIN)/python
 	PYNQ_SNN_STRICT=1 $(BIN)/pip install -q torch==2.13.0 -e ".[dev]" loguru pbr
-	$(BIN)/pip install -q --no-deps snntorch==1.0.0 sinabs==3.1.3 spikingjelly==2.0.0 nirtorch==2.6
+	$(BIN)/pip install -q --no-deps snntorch==1.0.0 sinabs==3.1.3 spikingjelly==2.0.0 norse==1.1.0 nirtorch==2.6
 	$(BIN)/pip download -q --no-deps hls4ml==1.3.1 -d .venv/hls4ml
 	touch .venv/installed $@
 

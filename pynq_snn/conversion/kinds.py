@@ -16,6 +16,7 @@ from pynq_snn.conversion.ann.tflite import import_tflite, is_tflite
 from pynq_snn.conversion.ann.torch import import_torch, is_module
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibration import CalibrationFile, columns_of
+from pynq_snn.conversion.modules import import_module, is_spiking_module
 from pynq_snn.conversion.nir import import_nir, input_shape, is_nir
 from pynq_snn.conversion.sbs import import_weights, is_weight_folder
 from pynq_snn.data import Dataset
@@ -119,6 +120,7 @@ KINDS: tuple[AnnKind | SpikingKind, ...] = (
     SpikingKind(
         is_weight_folder, import_weights, "Spike-by-Spike weights", _keywords(import_weights)
     ),
+    SpikingKind(is_spiking_module, import_module, "a spiking module", _keywords(import_module)),
     AnnKind(lambda model: isinstance(model, Ann), lambda ann, samples, output: ann),
     AnnKind(is_module, _from_torch),
     AnnKind(is_tflite, _from_tflite),

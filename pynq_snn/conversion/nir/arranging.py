@@ -15,6 +15,8 @@ from pynq_snn.conversion.nir.operators import Conv
 from pynq_snn.network import INPUT
 
 _AMPLIFICATION = 128
+# The overlay takes up to 32 projections into a population, and snnTorch's resets add a few.
+_MOST_TERMS = 28
 
 
 def amplify_spikes_beside_input(network: SpikingLayers, fuser: Fuser) -> None:
@@ -39,6 +41,30 @@ def amplify_spikes_beside_input(network: SpikingLayers, fuser: Fuser) -> None:
                 )
             gain = term.gain / _AMPLIFICATION
             layer.terms[index] = replace(term, source=amplified[source.name], gain=gain)
+
+
+def split_leading_digits(network: SpikingLayers) -> None:
+    """Send a digit over several projections, where its weight dwarfs the others of its target.
+
+    The largest weight sets a neuron's scale, so it would leave the others only a few bits.
+    """
+    digits = {name for name, layer in network.layers.items() if layer.is_digit}
+    for layer in network.layers.values():
+        if layer.firing and layer.firing.is_rough:
+            continue
+        usual = max((t.largest_weight for t in layer.terms if t.source not in digits), default=0)
+        parts = [1] * len(layer.terms)
+        cheap = [k for k, term in enumerate(layer.terms) if term.source in digits and term.is_local]
+        while usual and cheap:
+            weight, k = max((layer.terms[k].largest_weight / parts[k], k) for k in cheap)
+            if weight <= 2 * usual or sum(parts) + parts[k] > _MOST_TERMS:
+                break
+            parts[k] *= 2
+        layer.terms = [
+            replace(term, gain=term.gain / count)
+            for term, count in zip(layer.terms, parts, strict=True)
+            for _ in range(count)
+        ]
 
 
 def put_in_order(network: SpikingLayers, fuser: Fuser) -> None:

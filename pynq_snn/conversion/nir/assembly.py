@@ -22,8 +22,10 @@ from pynq_snn.network.populations import MAX_NEURON_COUNT, Score
 
 # The steps over which a neuron without a leak is given the chance to reach its threshold.
 _LONG_RUN = 4096
-# The count that stands for one where a threshold is fed back, so that its weight stays small.
-_CARRY = 128
+# A threshold is fed back in this many parts, so that their weight is near the others in size.
+_CARRY = 8
+# About the counts that a real-valued input's range is cut into.
+_REAL_COUNTS = 4096
 
 
 class _Neurons(NamedTuple):
@@ -70,6 +72,16 @@ class Assembly:
             centre, radius = path.spread(*self._range(path.source, usual))
             low, high = low + centre - radius, high + centre + radius
         return low, high
+
+    def largest_weight(self, signal: SpikeSignal) -> float:
+        """About the largest weight of one count, among the sources that are not digits."""
+        per_count = self._plan.extent / _REAL_COUNTS if self._plan.kind == "real" else 1.0
+        weights = [
+            path.largest_weight * (per_count if path.source == INPUT else 1.0)
+            for path in signal.paths
+            if not self._is_digit(path.source)
+        ]
+        return max(weights, default=0.0)
 
     def is_whole(self, signal: SpikeSignal) -> bool:
         """Whether the signal takes only whole values."""
@@ -176,6 +188,7 @@ class Assembly:
             network.layers[name].terms = [t for path in potential.paths for t in fuser.terms(path)]
         if not is_counts:
             arranging.amplify_spikes_beside_input(network, fuser)
+        arranging.split_leading_digits(network)
         arranging.put_in_order(network, fuser)
         arranging.choose_shapes(network)
         return network
@@ -186,8 +199,10 @@ class Assembly:
         count = (
             MAX_NEURON_COUNT if source == INPUT else 1 if source == CLOCK else self._counts[source]
         )
-        is_digit = source in self._neurons and self._neurons[source].firing.is_digit
-        return 0, min(count, USUAL_BURST) if usual and not is_digit else count
+        return 0, min(count, USUAL_BURST) if usual and not self._is_digit(source) else count
+
+    def _is_digit(self, source: str) -> bool:
+        return source in self._neurons and self._neurons[source].firing.is_digit
 
 
 def _voted(signal: SpikeSignal, vote: int, node: CircuitNode) -> SpikeSignal:

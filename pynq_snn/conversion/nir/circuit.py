@@ -36,9 +36,11 @@ class CircuitNode:
     name: str
     kind: str
     fields: Mapping[str, Any] = field(default_factory=dict)
+    # What messages call it.
+    noun: str = "node"
 
     def __str__(self) -> str:
-        return f"node {self.name!r} ({self.kind})"
+        return f"{self.noun} {self.name!r} ({self.kind})"
 
     def error(self, problem: str) -> ConversionError:
         return ConversionError(f"{self} {problem}")

@@ -33,6 +33,8 @@ class Firing:
     doubles_threshold: bool = False
     # Its counts are the digits of a real value, not spikes.
     is_digit: bool = False
+    # A later digit makes up for its error.
+    is_rough: bool = False
 
     @property
     def never_resets(self) -> bool:

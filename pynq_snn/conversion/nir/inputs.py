@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pynq_snn.conversion.nir.circuit import Circuit, CircuitNode, Shape, ShapeError
+from pynq_snn.conversion.nir.circuit import Circuit, CircuitNode, Floats, Shape, ShapeError
 from pynq_snn.conversion.nir.scales import Traffic
 from pynq_snn.conversion.nir.signals import SpikeSignal
 from pynq_snn.data.axes import arrange, as_numbers
@@ -24,7 +24,7 @@ _RESERVED_COUNT = 63
 _CALIBRATION_HEADROOM = 2.0
 # Standardised data hardly ever lies further from 0.
 _ASSUMED_RANGE = 8.0
-_IMAGE_ENCODINGS = ("regular", "bernoulli", "latency")
+IMAGE_ENCODINGS = ("regular", "bernoulli", "latency")
 _EXPORTED_FIELDS = (
     "kind",
     "max_count",
@@ -58,17 +58,22 @@ class InputPlan:
         return usual.changed({"encoding": self.encoding, **steps})
 
     def preprocess(self, signal: SpikeSignal) -> SpikeSignal:
-        given = self.preprocessing
-        if given is None:
+        if self.preprocessing is None:
             return signal
+        gain, offset = self.gain_and_offset(signal.shape)
+        return signal.scaled(gain).plus(offset)
+
+    def gain_and_offset(self, shape: Shape) -> tuple[Floats, Floats]:
+        """The preprocessing, for each input."""
+        given = self.preprocessing or Preprocessing()
         holder = CircuitNode("input", "Input", {"mean": given.mean, "std": given.std})
         try:
-            mean, std = (_by_channel(holder, key, signal.shape) for key in holder.fields)
+            mean, std = (_by_channel(holder, key, shape) for key in holder.fields)
         except ShapeError:
             raise ConversionError(
-                f"--mean and --std need one value, or one for each channel of {signal.shape}"
+                f"--mean and --std need one value, or one for each channel of {shape}"
             ) from None
-        return signal.scaled(given.scale / std).plus(-mean / std)
+        return given.scale / std, -mean / std
 
     def traffic(self, gain: float) -> Traffic:
         if self.kind == "counts":
@@ -137,7 +142,7 @@ def plan_input(
     for flag, value in (("--input-range", input_range), ("--scale", scale)):
         if value is not None and not 1e-30 < value < 1e30:
             raise ConversionError(f"{flag} must be a positive number, not {value}")
-    if encoding in _IMAGE_ENCODINGS:
+    if encoding in IMAGE_ENCODINGS:
         if any(option is not None for option in (input_range, scale, mean, std)):
             raise ConversionError(
                 f"--encoding {encoding} sends pixels as spikes, which take no --input-range, "

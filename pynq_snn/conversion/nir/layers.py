@@ -39,6 +39,16 @@ class Term:
         """Whether the neurons of a channel have the same weights."""
         return not isinstance(self.operator, Matrix)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether a source reaches only its own channel, which makes the term cheap."""
+        return self.operator is None or self.operator.depthwise
+
+    @property
+    def largest_weight(self) -> float:
+        weight = 1.0 if self.operator is None else np.abs(self.operator.weights).max()
+        return float(weight * np.abs(self.gain).max())
+
     def weighted(self, operator: Matrix | Conv) -> Term:
         return replace(self, operator=operator, gain=np.ones(operator.targets))
 
@@ -123,6 +133,8 @@ class SpikingLayers:
     input_shape: Shape
     layers: dict[str, SpikingLayer] = field(default_factory=dict)
     output: str = ""
+    # The steps for which it was trained, where a sample is held for a known number.
+    steps: int | None = None
 
     def shape_of(self, name: str) -> Shape:
         return self.layers[name].shape if name in self.layers else self.input_shape

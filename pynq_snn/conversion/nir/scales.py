@@ -17,6 +17,8 @@ from pynq_snn.network.projections import MAX_WEIGHT_BITS, largest_weight
 # Steps for which a neuron without a leak can take a strong, steady input before it saturates.
 _HORIZON = 256
 _READ_OUT_HORIZON = 1024
+# Where the steps are known, fewer leave the weights more bits: this many times as many.
+_LONGER_RUN = 4
 # Headroom, in thresholds, for a membrane potential that overshoots.
 _OVERSHOOT = 64
 # The input with which `resting.py` forces a spike. The neuron's own state must stay below it.
@@ -61,6 +63,7 @@ class ScaledLayer:
     def __init__(self, layer: SpikingLayer, network: SpikingLayers, weight_bits: int) -> None:
         self.layer = layer
         self.size = math.prod(layer.shape)
+        self._horizon = min(_HORIZON, _LONGER_RUN * (network.steps or _HORIZON))
         self._digits = {name for name, each in network.layers.items() if each.is_digit}
         fitting = [term for term in layer.terms if _fits(term, layer, network)]
         self.groups = layer.shape[0] if fitting else self.size
@@ -89,7 +92,7 @@ class ScaledLayer:
             worst = worst + self._by_neuron(total) * source.largest
             strong = strong + self._by_neuron(np.minimum(total, aligned)) * source.strong
             allowed -= block.rows.shape[1] * source.largest / 2  # each weight may round up
-        horizon = _HORIZON if firing else _READ_OUT_HORIZON
+        horizon = self._horizon if firing else _READ_OUT_HORIZON
         current = strong / np.maximum(1 - layer.current_decay, 1 / horizon)
         potential = current / np.maximum(1 - layer.potential_decay, 1 / horizon)
         fixed = _OVERSHOOT * (np.abs(layer.initial_potential) + np.abs(layer.initial_current))
@@ -154,7 +157,8 @@ class ScaledLayer:
             steady = steady + rate * self._by_neuron(errors.sum(axis=1))
             varying += rate * self._by_neuron((errors**2).sum(axis=1))
         if firing:
-            varying += _rounding(firing.threshold * scales / self.profile) ** 2
+            count = _TYPICAL_DIGIT if firing.is_digit else 1
+            varying += (count * _rounding(firing.threshold * scales / self.profile)) ** 2
         # A steady error builds up over the neuron's memory, so it weighs more.
         return (varying + 4 * steady**2 + bias_error**2) / scales**2
 

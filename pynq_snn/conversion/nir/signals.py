@@ -43,10 +43,15 @@ class Path:
     @property
     def is_whole(self) -> bool:
         """Whether all its weights are whole numbers."""
+        return not any((weights % 1).any() for weights in self._weights())
+
+    @property
+    def largest_weight(self) -> float:
+        return math.prod(float(np.abs(weights).max()) for weights in self._weights())
+
+    def _weights(self) -> list[Floats]:
         weighted = (op for op in self.operators if not isinstance(op, Lag))
-        return not any(
-            ((op.values if isinstance(op, Gain) else op.weights) % 1).any() for op in weighted
-        )
+        return [op.values if isinstance(op, Gain) else op.weights for op in weighted]
 
     def spread(self, low: float, high: float) -> tuple[Floats, Floats]:
         """The centre and the radius of each value at its end, where each source lies in a range."""
