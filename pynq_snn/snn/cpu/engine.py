@@ -54,7 +54,7 @@ class CpuEngine:
     """A program on the C engine.
 
     A few steps of direct input take the folded path where they can, and all else the time-stepped
-    one. Each is laid out when it is first needed.
+    one. The path for `steps` is laid out at once, and any other when it is first needed.
 
     PSP runs by vector compare where the tables allow that. `sorted_lists` walks the papers' lists
     everywhere instead, with the same result.
@@ -66,6 +66,7 @@ class CpuEngine:
         isa: str | None = None,
         threads: int | None = None,
         *,
+        steps: int = 1,
         sorted_lists: bool = False,
     ) -> None:
         _SUPPORT.check(program.graph.populations)
@@ -78,8 +79,7 @@ class CpuEngine:
         self._sorted_lists = sorted_lists
         self._paths: dict[int, _Path] = {}
         self._single_jobs: list[SingleJob] = []
-        if not folded.suits(program, 1):
-            self._path(_TIME_STEPPED)
+        self._path(steps)
 
     @property
     def description(self) -> str:
