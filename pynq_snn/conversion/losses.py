@@ -15,6 +15,8 @@ _MOST_VALUES = 1 << 22
 # A model that doubts its own answers loses little by another. It is taken to lose at least this.
 _LEAST_LOSS_PER_CHANGE = 1 / 6
 _LEAST_SLOPE = 0.05
+# With fewer, a factor for each sample would explain most of any error, so all share one.
+_FEWEST_CLASSES = 5
 
 
 class LossEstimate:
@@ -22,6 +24,8 @@ class LossEstimate:
 
     def __init__(self, scores: Floats) -> None:
         self._scores = scores.astype(np.float32)
+        self._order = np.argsort(scores, axis=1, kind="stable")
+        self._ranks = np.argsort(self._order, axis=1)
         self.unit: Unit = "points" if are_class_scores(scores) else "error"
 
     def of_values(self, values: Floats) -> float:
@@ -53,7 +57,7 @@ class LossEstimate:
         """The error but for what cannot change a class: a common offset, and a common factor."""
         if self.unit == "points":
             slope, rest = _split(values[:, None], expected)
-            values = expected + rest[:, 0] / slope
+            values = expected + (rest / slope)[:, 0]
         return score_error(values, expected, self._scores)
 
     def _on_other_samples(self, history: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +68,10 @@ class LossEstimate:
         others = pairs % total
         # Each pass over the samples pairs them with other errors.
         ran = (pairs + pairs // total) % count
-        return others, self._scores[others, None] * slopes[:, None] + errors[ran]
+        # The winner's error goes to the winner, the runner-up's to the runner-up, and so on.
+        by_rank = np.take_along_axis(errors, self._order[:count, None], axis=2)
+        moved = np.take_along_axis(by_rank[ran], self._ranks[others, None], axis=2)
+        return others, self._scores[others, None] * slopes[ran] + moved
 
     def _points(self, samples: Floats, predictions: Floats) -> float:
         """The float model's own probabilities stand in for the labels."""
@@ -75,9 +82,11 @@ class LossEstimate:
 
 
 def _split(history: Floats, expected: Floats) -> tuple[Floats, Floats]:
-    """For each step, the multiple of the expected scores that it holds, and what is left."""
+    """For each sample and step, the multiple of the expected scores that it holds, and the rest."""
     found = (history - history.mean(axis=2, keepdims=True)).astype(np.float32)
-    wanted = (expected - expected.mean(axis=1, keepdims=True)).astype(np.float32)
-    slopes = np.einsum("stk,sk->t", found, wanted) / (np.square(wanted).sum() or 1.0)
-    slopes = np.maximum(slopes, _LEAST_SLOPE)
-    return slopes, found - wanted[:, None] * slopes[:, None]
+    wanted = (expected - expected.mean(axis=1, keepdims=True)).astype(np.float32)[:, None]
+    products, squares = ((x * wanted).sum(axis=2, keepdims=True) for x in (found, wanted))
+    if found.shape[2] < _FEWEST_CLASSES:
+        products, squares = (np.broadcast_to(x.sum(axis=0), x.shape) for x in (products, squares))
+    slopes = np.maximum(products / np.maximum(squares, 1e-30), _LEAST_SLOPE)
+    return slopes, found - wanted * slopes

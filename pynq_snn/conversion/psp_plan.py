@@ -22,7 +22,7 @@ _MANY_CLUSTERS = 64
 _NOISIER = 4
 # Half of the loss at which a run warns, since it is only an estimate.
 _ALLOWED = {"points": 0.4, "error": 2.5}
-_MOST_SAMPLES = 32
+_MOST_SAMPLES = 64
 # Few samples show a loss poorly, so these trials take this many times the usual work.
 _EXTRA_WORK = 2.5
 # Layers are tried alone in runs this short, and in groups if they would take more than this work.
