@@ -1,8 +1,9 @@
-"""Convert real ONNX classifiers with only their preprocessing given, and measure their accuracy.
+"""Convert real ONNX models with only their preprocessing given, and measure what the defaults lose.
 
     python -m scripts.benchmark_conversion.models
 
-The data folder's onnx/models.json lists the models. Calibration uses training images only.
+The data folder's onnx/models.json lists the classifiers, and its tiny/ holds MLPerf Tiny's models.
+Calibration never uses a test sample.
 """
 
 from __future__ import annotations
@@ -11,19 +12,36 @@ import argparse
 import functools
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from statistics import geometric_mean
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import pynq_snn
+from pynq_snn.analysis.scores import score_error
 from pynq_snn.common.extras import require
+from scripts.benchmark_conversion import tiny
 from scripts.training.data import Split, add_data_argument, load_splits
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")
 CALIBRATION = 1000
-# The steps for each data set, and the points of accuracy that conversion may cost.
-TARGETS = {"mnist": (64, 0.3), "fashion": (256, 1.0), "cifar10": (256, 1.0)}
+TINY = ("resnet8.onnx", "kws.onnx", "vww.onnx", "anomaly.onnx")
+# The points that conversion may cost on MNIST and elsewhere, and with PSP, and a regressor's error.
+MNIST_LOSS, OTHER_LOSS, PSP_LOSS, REGRESSION_ERROR = 0.2, 0.5, 1.0, 0.04
+_UNFOLDED_SAMPLES = 20
+
+
+class Case(NamedTuple):
+    """A converted model and its test samples, with what the original makes of them."""
+
+    name: str
+    network: pynq_snn.Network
+    samples: np.ndarray
+    labels: np.ndarray | None
+    # Predictions, or a regressor's outputs.
+    expected: np.ndarray
 
 
 def catalogue(data: Path) -> list[dict[str, Any]]:
@@ -67,34 +85,70 @@ def original_predictions(data: Path, model: dict[str, Any], pixels: np.ndarray) 
     return scores[: len(pixels)].argmax(axis=1)
 
 
+def _cases(args: argparse.Namespace) -> Iterator[Case]:
+    for model in catalogue(args.data):
+        if re.search(args.only, model["file"]):
+            calibration, test = images(args.data, args.fashion, model["dataset"])
+            test = test.take(slice(args.images))
+            expected = original_predictions(args.data, model, test.images)
+            network = converted(args.data, model, calibration)
+            yield Case(Path(model["file"]).stem, network, *test, expected)
+    for path in (args.data / "tiny" / file for file in TINY if re.search(args.only, file)):
+        task = tiny.task_of(args.data, path.name, args.images)
+        outputs = tiny.original_outputs(path, task)
+        expected = outputs if path.stem == "anomaly" else outputs.argmax(axis=1)
+        yield Case(path.stem, tiny.converted(path, task), task.samples, task.labels, expected)
+
+
+def _loss(case: Case, result: pynq_snn.Result) -> tuple[str, float]:
+    """As a cell, and as points or a regressor's error. Without labels there is only agreement."""
+    expected = case.expected[: len(result)]
+    if expected.ndim > 1:
+        error = score_error(result.values, expected, expected)
+        return f"{error:.1%} error", error
+    same = np.mean(result.predictions == expected)
+    if case.labels is None:
+        return f"({same:.1%})", 0.0
+    labels = case.labels[: len(result)]
+    points = 100 * (np.mean(expected == labels) - result.accuracy(labels))
+    return f"{0 - points:+.2f} ({same:.1%})", round(points, 6)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add_data_argument(parser)
     parser.add_argument("--fashion", type=Path, default=FASHION, help="Fashion-MNIST's idx files")
-    parser.add_argument("--images", type=int, default=2000, help="test images for each model")
+    parser.add_argument("--images", type=int, default=10_000, help="test images for each model")
+    parser.add_argument("--psp-images", type=int, default=1000, help="those that run with PSP")
     parser.add_argument("--only", default="", metavar="REGEX", help="the files to convert")
     parser.add_argument("--threads", type=int)
     args = parser.parse_args()
-    print("| Model | Coding | Default steps | Steps | ONNX Runtime | DET | Points | Same class |")
-    print("|---|---|---:|---:|---:|---:|---:|---:|")
-    missed = []
-    for model in catalogue(args.data):
-        if not re.search(args.only, model["file"]):
-            continue
-        calibration, test = images(args.data, args.fashion, model["dataset"])
-        test, (steps, allowed) = test.take(slice(args.images)), TARGETS[model["dataset"]]
-        network = converted(args.data, model, calibration)
-        expected = original_predictions(args.data, model, test.images)
-        result = network.run(test.images, steps=steps, backend="cpu", threads=args.threads)
-        before, after = float(np.mean(expected == test.labels)), result.accuracy(test.labels)
-        coding = f"{network.settings.encoding}, {network.notes['coding'].partition(',')[0]}"
+    print("| Model | Float | Default | Steps × fold | Updates | Times fewer | PSP | PSP saves |")
+    print("|---|---:|---:|---:|---:|---:|---:|---:|")
+    missed, ratios = [], []
+    for case in _cases(args):
+        run = functools.partial(case.network.run, backend="cpu", threads=args.threads)
+        result, psp = run(case.samples), run(case.samples[: args.psp_images], propagation="psp")
+        few = case.samples[:_UNFOLDED_SAMPLES]
+        folded, det, sparse = (
+            run(few, **options).synaptic_updates
+            for options in ({}, {"fold": 1}, {"propagation": "psp"})
+        )
+        ratios.append(det / folded)
+        (cell, loss), (psp_cell, psp_loss) = _loss(case, result), _loss(case, psp)
+        accuracy = "" if case.labels is None else f"{np.mean(case.expected == case.labels):.2%}"
         print(
-            f"| `{Path(model['file']).stem}` | {coding} | {network.settings.steps} | {steps} "
-            f"| {before:.2%} | {after:.2%} | {100 * (after - before):+.2f} "
-            f"| {np.mean(result.predictions == expected):.2%} |",
+            f"| `{case.name}` | {accuracy} | {cell} | {result.mean_steps:g} × {result.fold} "
+            f"| {result.synaptic_updates / 1e6:.2f} M | {ratios[-1]:.0f} "
+            f"| {psp_cell} | {1 - sparse / det:.0%} |",
             flush=True,
         )
-        missed += [model["file"]] * (round(100 * abs(after - before), 6) > allowed)
+        allowed = MNIST_LOSS if case.name.startswith("mnist") else OTHER_LOSS
+        if loss > (REGRESSION_ERROR if case.expected.ndim > 1 else allowed) or psp_loss > PSP_LOSS:
+            missed.append(case.name)
+    print(
+        f"\nIn the geometric mean, {geometric_mean(ratios):.0f} times fewer updates than unfolded"
+    )
     if missed:
         raise SystemExit(f"beyond the allowed loss: {', '.join(missed)}")
 
