@@ -54,7 +54,7 @@ class ImageReader:
         """Return (channels, height, width), with one channel if the image is grey."""
         image, top = _decode(raw)
         if top is None:
-            return self.from_image(image)
+            return self._from_upright(image)
         # Pillow has scaled these to its own range, or cut them to their high bytes.
         values = np.asarray(image).astype(np.float64)
         is_cut = top == _DEEP_WHITE and image.format != "PPM"
@@ -69,8 +69,9 @@ class ImageReader:
         return self._planes(image, max(int(peak), 256))
 
     def from_image(self, image: Image) -> NDArray[Any]:
-        if image.getexif().get(_ORIENTATION_TAG, 1) != 1:
-            image = require("PIL.ImageOps").exif_transpose(image)
+        return self._from_upright(_upright(image))
+
+    def _from_upright(self, image: Image) -> NDArray[Any]:
         if image.mode == "F":  # on a scale that the whole set must show, as an array's is
             self._peaks.append(None)
             return np.asarray(_sized(image, self._request))[np.newaxis]
@@ -125,15 +126,19 @@ def _decode(raw: bytes, low_bytes: bool = False) -> tuple[Image, int | None]:
             top = _lost_range(image)
             if low_bytes:
                 image.tile = [_with_bytes_swapped(tile) for tile in image.tile]
-            image.load()
-            if image.getexif().get(_ORIENTATION_TAG, 1) != 1:
-                kind, image = image.format, require("PIL.ImageOps").exif_transpose(image)
-                image.format = kind
+            image = _upright(image)
         except pillow.UnidentifiedImageError:
             raise Malformed("it is not an image, or its start is damaged") from None
         except (SyntaxError, TypeError, LookupError, pillow.DecompressionBombError) as error:
             raise Malformed(f"the image is damaged or too large ({error})") from error
     return image, top
+
+
+def _upright(image: Image) -> Image:
+    image.load()  # which turns a TIFF image already
+    if image.format == "TIFF" or image.getexif().get(_ORIENTATION_TAG, 1) == 1:
+        return image
+    return require("PIL.ImageOps").exif_transpose(image)
 
 
 def _lost_range(image: Any) -> int | None:

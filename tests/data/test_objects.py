@@ -96,6 +96,15 @@ def test_a_pil_image_is_read_by_its_mode(mode):
     assert result_of(zip(map(image, GREY), LABELS, strict=True)) == RIGHT
 
 
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_an_opened_image_is_turned_upright_once(tmp_path, suffix):
+    exif, path = Image.Exif(), tmp_path / f"a.{suffix}"
+    exif[0x0112] = 6
+    Image.fromarray(np.rot90(GREY[0])).save(path, exif=exif)
+    with Image.open(path) as image:
+        assert result_of(image) == result_of(path) == expected("grey", GREY[0])
+
+
 def test_an_image_that_needs_an_option_says_where_it_goes():
     with pytest.raises(DataError, match=r"resize=True.*read_dataset"):
         DIGITS.run(Image.new("L", (30, 30)))
