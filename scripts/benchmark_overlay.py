@@ -35,7 +35,7 @@ from scripts.training.data import Split, add_data_argument, load_splits
 STEPS = 4
 _RESNET_STEPS = 32
 # Their design is hand-written RTL, with none of Vitis's cycles around a burst or a loop.
-HAN_TIMING = Timing(ddr_latency=32, loop_cycles=0)
+HAN_TIMING = Timing(ddr_latency=32, loop_cycles=0, overlapped_reads=False)
 _LEAST_IMAGES_PER_SECOND = {
     ("mnist1", "zc706"): 15_000,
     ("mnist1", "pynq-z2"): 4_000,

@@ -53,14 +53,15 @@ inline void spread_weights(const Token& token, uint16_t target, int16_t applied,
   SNN_INLINE();
   constexpr uint32_t kHalf = kWidth / 2;
   const bool sorted = token.kind == kFormSorted, wide = sorted || token.kind == kFormHalves;
+  const bool single = sorted || token.single;
   for (uint32_t place = 0; place < kHalf; ++place) {
     SNN_UNROLL();
     const int16_t half = sorted ? applied : int16_t(token.word >> 16 * place);
     for (uint32_t index = place; index < kWidth; index += kHalf) {
       SNN_UNROLL();
       const bool meant =
-          index / kHalf == target / kHalf % 2 && (!sorted || place == target % kHalf);
-      const int8_t byte = wide ? int8_t(0) : int8_t(token.word >> 8 * index);
+          index / kHalf == target / kHalf % 2 && (!single || place == target % kHalf);
+      const int8_t byte = wide || (single && !meant) ? int8_t(0) : int8_t(token.word >> 8 * index);
       weights[index] = wide && meant ? half : byte;
     }
   }

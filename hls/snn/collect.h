@@ -36,38 +36,56 @@ inline uint64_t collect_updates(uint8_t lanes, hls::stream<uint32_t> updates[kLa
   uint64_t total = 0;
 collect_lane_updates:
   for (uint8_t lane = 0; lane < lanes; ++lane) {
-    SNN_PIPELINE(4);
+    SNN_PIPELINE(5);
     total = (total + read_from<kLanes>(updates, lane)) & low_bits(kUpdateBits);
   }
   SNN_FENCE();
   return total;
 }
 
-// Returns the units' status.
-inline uint8_t collect_events(const CollectCommand& command, UnitOutputs outputs[kNeuronUnits],
-                              hls::stream<Transfer>& transfers, Words& outgoing) {
+// Writes the tile's events, segment by segment, and a mark for each segment. Returns the last word
+// of its report: the events in the list so far, above the units' status.
+inline uint64_t collect_events(const CollectCommand& command, UnitOutputs outputs[kNeuronUnits],
+                               hls::stream<Transfer>& transfers, Words& outgoing) {
   SNN_INLINE();
+  static Ram<uint32_t, kMaxSegments> marks;
+  SNN_PRAGMA(HLS BIND_STORAGE variable = marks type = ram_s2p impl = lutram)
   const uint8_t units = units_for(command.lanes);
-  uint8_t status = 0;
+  uint8_t status = 0, segments = 0;
   uint32_t length = command.value;
-  BurstWriter writer = {{Transfer::kWork, 0, command.list_address + 1 + length}};
-  for (uint8_t unit = 0; unit < units; ++unit) {
-    UnitOutput output = {};
-  collect_unit_events:
-    for (bool done = false; !done;) {
-      SNN_PIPELINE(5);
-      done = output.last;
-      output = read_from<kNeuronUnits>(outputs, unit);
-      if (output.last || !command.emits) continue;
-      writer.put(output.word, transfers, outgoing);
-      ++length;
+  BurstWriter writer = {{Transfer::kWork, 0, command.events_address + length}};
+  // Every unit has as many neurons, and so ends its step in the same segment.
+  for (bool ended = false; !ended; ++segments) {
+    for (uint8_t unit = 0; unit < units; ++unit) {
+      UnitOutput output = {};
+    collect_unit_events:
+      for (bool done = false; !done;) {
+        SNN_PIPELINE(5);
+        done = output.one_more;
+        output = read_from<kNeuronUnits>(outputs, unit);
+        if (!output.is_event || !command.emits) continue;
+        writer.put(output.word, transfers, outgoing);
+        ++length;
+      }
+      SNN_FENCE();
+      ended = output.ends_step;
+      if (ended) status = uint8_t(status | output.word);
     }
-    SNN_FENCE();
-    status = uint8_t(status | output.word);
+    SNN_CYCLES(1);
+    marks[segments % kMaxSegments] = length;
   }
   writer.finish(transfers);
-  if (command.emits) write_word(Transfer::kWork, command.list_address, length, transfers, outgoing);
-  return status;
+  if (command.emits) {
+  send_marks:
+    for (uint8_t segment = 0; segment < segments; ++segment) {
+      SNN_PIPELINE(3);
+      const uint32_t mark = marks[segment % kMaxSegments];
+      outgoing.write(mark);
+    }
+    SNN_FENCE();
+    send(transfers, {Transfer::kWork, segments, command.marks_address});
+  }
+  return uint64_t(length) << kUpdateBits | status;
 }
 
 inline void collect_step(const CollectCommand& command, hls::stream<uint32_t>& arrivals,
@@ -80,7 +98,7 @@ inline void collect_step(const CollectCommand& command, hls::stream<uint32_t>& a
     const uint64_t events = take(arrivals);
     reports[feed] = events << kUpdateBits | collect_updates(command.lanes, updates);
   }
-  const uint8_t status = collect_events(command, outputs, transfers, outgoing);
+  const uint64_t status = collect_events(command, outputs, transfers, outgoing);
 send_report:
   for (uint8_t feed = 0; feed <= command.feeds; ++feed) {
     SNN_PIPELINE(3);

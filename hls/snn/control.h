@@ -28,6 +28,16 @@ inline void load(const Command& command, uint8_t lanes, Words& commands, Progres
   }
 }
 
+inline void store_descriptors(Words& commands, uint16_t words, DescriptorRam& descriptors) {
+  SNN_INLINE();
+store_descriptor_words:
+  for (uint16_t index = 0; index < words; ++index) {
+    SNN_PIPELINE(3);
+    descriptors[index] = commands.read();
+  }
+  SNN_FENCE();
+}
+
 // Runs commands up to the first that writes to DDR. The region ends there, so that the next one
 // finds those writes complete. After a fault it drains the stream, so that the DMA ends too.
 //
@@ -46,6 +56,10 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
                     uint32_t& faults) {
   SNN_PRAGMA(HLS ALLOCATION function instances = make_key limit = 1)
   SNN_PRAGMA(HLS ALLOCATION function instances = address_of limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = read_mark limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = send_with_payload limit = 1)
+  static DescriptorRam descriptors;
+  SNN_PRAGMA(HLS BIND_STORAGE variable = descriptors type = ram_s2p impl = bram)
   Progress progress = {words_left, 0};
   for (bool wrote = false; !wrote && !progress.faults && progress.claim(kCommandWords);) {
     Packed<Command, kCommandWords> packed;
@@ -53,15 +67,26 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
     const Command command = packed.fields();
     const uint8_t lanes = uint8_t(command.lanes);
     const bool has_lanes = lanes >= 1 && lanes <= kLanes;
+    const bool is_pass = has_lanes && command.op == kOpPass && command.count <= kMaxFeeds;
     if (has_lanes && command.op >= kOpLoadTables && command.op <= kOpLoadDelays) {
       load(command, lanes, commands, progress, decode_commands, lists, deliver_commands, loads,
            unit_commands, payload);
-    } else if (has_lanes && command.op == kOpPass && command.count <= kMaxFeeds) {
-      run_pass(commands, inputs, work, results, registers, lanes, uint8_t(command.count), progress,
-               decode_commands, lists, walk_commands, deliver_commands, unit_commands, payload,
-               collect_commands);
-    } else if (command.op == kOpCheckExit) {
-      check_exit(commands, results, registers, command.count, progress, collect_commands);
+    } else if (is_pass || command.op == kOpCheckExit) {
+      const uint8_t feeds = is_pass ? uint8_t(command.count) : uint8_t(0);
+      const uint16_t words = uint16_t(kFeedsAt + feeds * kFeedWords);
+      if (!progress.claim(kPassWords + words)) break;
+      Packed<Pass, kPassWords> pass;
+      read_record(commands, pass);
+      store_descriptors(commands, words, descriptors);
+      const Span span = span_of(pass.fields(), registers);
+      if (is_pass) {
+        run_pass(pass.fields(), span, descriptors, commands, inputs, work, results, registers,
+                 lanes, feeds, progress, decode_commands, lists, walk_commands, deliver_commands,
+                 loads, unit_commands, payload, collect_commands);
+      } else {
+        check_exit(span, descriptors, results, registers, command.count, progress,
+                   collect_commands);
+      }
     } else {
       progress.faults |= kFaultUnknownCommand;
     }
@@ -75,7 +100,7 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
   send(walk_commands, {true, {}});
   send(deliver_commands, {DeliverCommand::kStop, kLanes, 0, 0, {}});
   send(unit_commands, {kStopUnit, kNeuronUnits, 0, 0});
-  send(collect_commands, {CollectCommand::kStop, 0, 0, false, 0, 0, 0});
+  send(collect_commands, {CollectCommand::kStop, 0, 0, false, 0, 0, 0, 0});
 }
 
 }  // namespace snn

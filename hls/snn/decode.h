@@ -23,7 +23,7 @@ inline uint32_t decode_list(const DecodeCommand& command, const Geometry& geomet
   const bool values = filter.origin != kOriginEvents;
   // The first iteration finds an empty word before the list, and so does nothing.
   ListWord current = {}, ahead = {};
-  uint32_t arrivals = 0, index = ~1u;
+  uint32_t arrivals = 0, index = filter.first_word - 2;
   // The values of the current word that are still to go, and whether there are any.
   uint8_t pending = 0;
   bool more = false;
@@ -52,8 +52,8 @@ decode_events:
     const int32_t count =
         bernoulli ? int32_t(pick(mix(draw), filter.full_scale)) < event.count : event.count;
     const bool arrives = count != 0 && (!filter.mixed_delays || delay == command.delay);
-    const Spike spike = {filter.takes_tally ? int32_t(event.tally) : count, draw};
-    const FanOut fan_out = locate(geometry, event.label, spike);
+    const int32_t amount = filter.takes_tally ? int32_t(event.tally) : count;
+    const FanOut fan_out = locate(geometry, event.label, amount, draw);
     if (arrives && fan_out.rows && fan_out.columns) fan_outs.write(fan_out);
     arrivals += arrives;
   }
@@ -61,18 +61,22 @@ decode_events:
   return arrivals;
 }
 
-inline void load_for_decoding(const DecodeCommand& command, Lists& lists, PackedGeometry& geometry,
-                              DelayRam& delays) {
+inline void load_geometry(Lists& lists, PackedGeometry& geometry) {
   SNN_INLINE();
-load_decoding_words:
+load_geometry_words:
+  for (uint8_t index = 0; index < PackedGeometry::kSize; ++index) {
+    SNN_PIPELINE(3);
+    geometry.shift_in(lists.read().word);
+  }
+  SNN_FENCE();
+}
+
+inline void load_delays(const DecodeCommand& command, Lists& lists, DelayRam& delays) {
+  SNN_INLINE();
+load_delay_words:
   for (uint32_t index = 0; index < command.words; ++index) {
     SNN_PIPELINE(3);
-    const uint64_t word = lists.read().word;
-    if (command.op == DecodeCommand::kLoadGeometry) {
-      geometry.shift_in(word);
-    } else {
-      delays[(command.position + index) % kDelayWords] = word;
-    }
+    delays[(command.position + index) % kDelayWords] = lists.read().word;
   }
   SNN_FENCE();
 }
@@ -92,8 +96,10 @@ inline void decode(hls::stream<DecodeCommand>& commands, Lists& lists,
     stop = command.op == DecodeCommand::kStop;
     if (command.op == DecodeCommand::kList || command.op == DecodeCommand::kLastList) {
       arrived += decode_list(command, geometry.fields(), delays, lists, fan_outs);
+    } else if (command.op == DecodeCommand::kLoadGeometry) {
+      load_geometry(lists, geometry);
     } else {
-      load_for_decoding(command, lists, geometry, delays);
+      load_delays(command, lists, delays);
     }
     if (command.op == DecodeCommand::kLastList) {
       FanOut end = {};

@@ -48,86 +48,138 @@ load_table_words:
   SNN_FENCE();
 }
 
-inline void stage_head(TableRam& tables, const Lookup& table, uint8_t lanes, const uint64_t* from,
-                       uint16_t words) {
-  TableWriter writer = {uint16_t(table.head_base), 0};
-  SNN_BURST(from, words);
-stage_head_words:
-  for (uint16_t index = 0; index < words; ++index) {
-    SNN_PIPELINE(4);
-    writer.put(tables, lanes, from[index]);
-  }
-}
-
-// Sends the lanes the on-chip words of one access or, with `more`, of the rest of the feed.
-//
-//   tables, table    the lanes' memories, and where the feed's records lie in them
-//   lanes            how many are in use
-//   ahead, accesses  the next access, and those after it
-//   access, cursors  get the last access that was sent, and each lane's termination point in it
-inline void send_heads(TableRam& tables, const Lookup& table, uint8_t lanes, bool more,
-                       Access& ahead, hls::stream<Access>& accesses, Access& access,
-                       Cursor cursors[kLanes], Queue queues[kLanes]) {
+inline void load_pixels(Pixel pixels[kLanes], uint8_t lanes, Words& loads) {
   SNN_INLINE();
-  uint8_t index = 0;
-  bool fresh = true;
-send_head_words:
-  for (bool done = false; !done;) {
-    SNN_ACROSS_LANES(36);
-    // A free-running pipeline must know in its first stage whether it reads: so only a flag
-    // decides.
-    if (fresh) {
-      access = ahead;
-      ahead = accesses.read();
-    }
-    const uint16_t record = table.staged ? uint16_t(0) : uint16_t(access.record);
-    const uint16_t address = uint16_t(table.head_base + record * table.head + index);
-    const uint8_t bank = bank_of(address), entry_word = (index - table.histogram) & 63;
-    const Token common = common_token(table, access, entry_word);
-    for (uint32_t lane = 0; lane < kLanes; ++lane) {
-      SNN_UNROLL();
-      const uint64_t word = tables[lane][bank][address % kBankWords];
-      Token token = common;
-      if (index < table.histogram) {
-        const uint32_t draw = cluster_draw(access.spike.draw, uint8_t(word >> kClusterAt));
-        read_histogram(cursors[lane], word, fresh, table.bins,
-                       table.independent ? mix(draw) : draw);
-      } else if (fill_token(token, cursors[lane], entry_word, word) && lane < lanes &&
-                 !access.end) {
-        SNN_IF_SYNCHRONOUS(table.form != kFormSorted, synapses_in(token));
-        queues[lane].write(token);
-      }
-    }
-    fresh = wraps(index, table.head);
-    done = access.end || (fresh && !more);
+load_lane_pixels:
+  for (uint8_t lane = 0; lane < lanes; ++lane) {
+    SNN_PIPELINE(2);
+    pixels[lane] = Pixel(loads.read());
   }
   SNN_FENCE();
 }
 
-// Returns false if a record lies outside the buffer.
-inline bool deliver_feed(TableRam& tables, const Lookup& table, uint8_t lanes, const uint64_t* ddr,
-                         uint32_t size, hls::stream<Access>& accesses, Queue queues[kLanes]) {
+inline void stage_head(TableRam& tables, const Lookup& table, uint8_t lanes, TablesPort& ddr,
+                       uint32_t address, uint16_t words) {
   SNN_INLINE();
-  Cursor cursors[kLanes] = {};
-  SNN_PRAGMA(HLS ARRAY_PARTITION variable = cursors type = complete)
-  const bool all_on_chip = table.head > 0 && table.tail == 0 && !table.staged;
+  TableWriter writer = {uint16_t(table.head_base), 0};
+  ddr.read_request(address, words);
+  SNN_FENCE();
+stage_head_words:
+  for (uint16_t index = 0; index < words; ++index) {
+    SNN_PIPELINE(4);
+    writer.put(tables, lanes, ddr.read());
+  }
+  SNN_FENCE();
+}
+
+// Sends the lanes the on-chip words of a batch of accesses, and notes their tails. A feed that is
+// all on chip is one batch. Returns whether the feed has ended.
+//
+//   tables, table     the lanes' memories, and where the feed's records lie in them
+//   lanes, pixels     how many lanes are in use, and each one's pixel in a block
+//   ahead, accesses   the next access, and those after it
+//   records, targets  get each access of the batch
+//   tails, counts     get each lane's tails, and their number
+inline bool send_heads(TableRam& tables, const Lookup& table, uint8_t lanes,
+                       const Pixel pixels[kLanes], Access& ahead, hls::stream<Access>& accesses,
+                       RecordRam& records, TargetRam& targets, TailRam& tails,
+                       uint8_t counts[kLanes], Queue queues[kLanes]) {
+  SNN_INLINE();
+  Sampling state = {};
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = state.wmax type = complete)
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = state.entries type = complete)
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = state.zeros type = complete)
+  const bool sorted = table.form == kFormSorted, has_tails = table.tail != 0;
+  // Lanes take turns with a sampler, so each word of a histogram takes several cycles.
+  const uint8_t sampling = uint8_t(table.histogram * kLanesPerSampler);
+  const uint8_t cycles = larger<uint8_t>(uint8_t(table.head - table.histogram + sampling), 1);
+  // A staged head has room for one access. `taken` never reaches kBatch.
+  const uint8_t last = table.staged ? 0 : has_tails ? kBatch - 1 : kBatch;
+  Access access = {};
+  uint8_t cycle = 0, taken = 0;
+  bool fresh = true;
+send_head_words:
+  for (bool done = false; !done;) {
+    SNN_ACROSS_LANES(37);
+    // A free-running pipeline must know in its first stage whether it reads, so a flag decides.
+    if (fresh) {
+      access = ahead;
+      ahead = accesses.read();
+    }
+    const bool in_histogram = cycle < sampling;
+    const uint8_t listed = (cycle - sampling) & 63, turn = cycle % kLanesPerSampler;
+    const uint8_t index =
+        uint8_t(in_histogram ? cycle / kLanesPerSampler : table.histogram + listed);
+    const uint16_t record = table.staged ? uint16_t(0) : uint16_t(access.record);
+    const uint16_t address = uint16_t(table.head_base + record * table.head + index);
+    const uint8_t bank = bank_of(address);
+    uint64_t words[kSampled] = {};
+    SNN_PRAGMA(HLS ARRAY_PARTITION variable = words type = complete)
+    for (uint32_t lane = 0; lane < kLanes; ++lane) {
+      SNN_UNROLL();
+      words[lane] = tables[lane][bank][address % kBankWords];
+    }
+    if (in_histogram) sample(table, access.draw, index == 0, turn, words, state);
+
+    const Dispatch common = dispatch(table, access.target, listed);
+    const bool sends = !in_histogram && table.head != 0 && !access.end;
+    fresh = wraps(cycle, cycles);
+    const bool notes = fresh && has_tails && !access.end;
+    for (uint32_t lane = 0; lane < kLanes; ++lane) {
+      SNN_UNROLL();
+      const Cursor cursor = {state.wmax[lane], state.entries[lane]};
+      Token token;
+      if (make_token(common, pixels[lane], cursor, words[lane], token) && sends && lane < lanes) {
+        SNN_IF_SYNCHRONOUS(!sorted, synapses_in(token));
+        queues[lane].write(token);
+      }
+      if (notes && lane < lanes && (sorted ? has_tail(table, cursor.entries) : lane == 0)) {
+        tails[lane][counts[lane] % kBatch] = {cursor.wmax, cursor.entries, taken};
+        counts[lane] = (counts[lane] + 1) & (2 * kBatch - 1);
+      }
+    }
+    if (notes) {
+      records[taken] = access.record;
+      targets[taken] = access.target;
+    }
+    done = access.end || (fresh && taken == last);
+    taken = (taken + fresh) & (kBatch - 1);
+  }
+  SNN_FENCE();
+  return access.end;
+}
+
+// Returns false if a record lies outside the buffer.
+inline bool deliver_feed(TableRam& tables, const Lookup& table, uint8_t lanes,
+                         const Pixel pixels[kLanes], TablesPort& ddr, uint32_t size,
+                         hls::stream<Access>& accesses, Queue queues[kLanes]) {
+  SNN_INLINE();
+  static RecordRam records;
+  SNN_PRAGMA(HLS BIND_STORAGE variable = records type = ram_s2p impl = lutram)
+  static TargetRam targets;
+  SNN_PRAGMA(HLS AGGREGATE variable = targets compact = bit)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = targets type = ram_s2p impl = lutram)
+  static TailRam tails;
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = tails type = complete dim = 1)
+  SNN_PRAGMA(HLS AGGREGATE variable = tails compact = bit)
+  SNN_PRAGMA(HLS BIND_STORAGE variable = tails type = ram_s2p impl = lutram)
   const uint16_t staged = table.staged ? uint16_t(table.head * lanes) : uint16_t(0);
   bool in_range = true;
-  for (Access ahead = take(accesses), access = {}; !access.end;) {
-    SNN_CYCLES(2);
-    const uint32_t address = table.ddr_base + ahead.record * table.ddr_stride;
+  Access ahead = take(accesses);
+  for (bool ended = false; !ended;) {
     if (staged && !ahead.end) {
+      SNN_CYCLES(3);
+      const uint32_t address = table.ddr_base + ahead.record * table.ddr_stride;
       in_range &= within(size, address, staged);
-      if (in_range) stage_head(tables, table, lanes, ddr + address, staged);
+      if (in_range) stage_head(tables, table, lanes, ddr, address, staged);
     }
-    if (table.head > 0) {
-      send_heads(tables, table, lanes, all_on_chip, ahead, accesses, access, cursors, queues);
-    } else {
-      access = ahead;
-      ahead = take(accesses);
-    }
-    if (access.end) break;
-    in_range &= fetch_tails(ddr, size, address + staged, table, lanes, access, cursors, queues);
+    TailOrder order = {};
+    SNN_PRAGMA(HLS ARRAY_PARTITION variable = order.counts type = complete)
+    ended = send_heads(tables, table, lanes, pixels, ahead, accesses, records, targets, tails,
+                       order.counts, queues);
+    if (!order.any()) continue;
+    in_range &=
+        fetch_tails(ddr, size, table, lanes, pixels, records, targets, tails, order, queues);
   }
   return in_range;
 }
@@ -138,7 +190,7 @@ inline void command_lanes(uint8_t lanes, uint8_t kind, uint32_t value, Queue que
 send_lane_command:
   for (uint8_t index = 0; index < 2; ++index) {
     SNN_PIPELINE(2);
-    const Token token = {true, index ? kind : uint8_t(0), 0, 0, 0, 0, index ? value : 0};
+    const Token token = {true, false, index ? kind : uint8_t(0), 0, 0, 0, 0, index ? value : 0};
     for (uint32_t lane = 0; lane < kLanes; ++lane) {
       SNN_UNROLL();
       if (lane < lanes) queues[lane].write(token);
@@ -148,17 +200,19 @@ send_lane_command:
 }
 
 //   ddr, size        the tables buffer, and its words
-//   commands, loads  from `control`: what to do, and the words of tables to load
+//   commands, loads  from `control`: what to do, and the tables and pixels to load
 //   accesses         from `walk`
 //   queues           to each lane
 //   faults           gets the Fault bits that it met
-inline void deliver(const uint64_t* ddr, uint32_t size, hls::stream<DeliverCommand>& commands,
+inline void deliver(TablesPort ddr, uint32_t size, hls::stream<DeliverCommand>& commands,
                     Words& loads, hls::stream<Access>& accesses, Queue queues[kLanes],
                     uint32_t& faults) {
   static TableRam tables;
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 1)
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 2)
   SNN_PRAGMA(HLS BIND_STORAGE variable = tables type = ram_s2p impl = bram latency = 2)
+  Pixel pixels[kLanes] = {};
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = pixels type = complete)
   bool in_range = true;
   for (bool stop = false; !stop;) {
     const DeliverCommand command = take(commands);
@@ -166,9 +220,13 @@ inline void deliver(const uint64_t* ddr, uint32_t size, hls::stream<DeliverComma
       load_tables(tables, command, loads);
       continue;
     }
+    if (command.op == DeliverCommand::kLoadPixels) {
+      load_pixels(pixels, command.lanes, loads);
+      continue;
+    }
     if (command.op == DeliverCommand::kFeed) {
       const Lookup table = command.table.fields();
-      in_range &= deliver_feed(tables, table, command.lanes, ddr, size, accesses, queues);
+      in_range &= deliver_feed(tables, table, command.lanes, pixels, ddr, size, accesses, queues);
     }
     stop = command.op == DeliverCommand::kStop;
     const uint8_t kind = stop                                  ? Token::kStop

@@ -22,29 +22,22 @@ rank_scores:
   return uint32_t(best) - uint32_t(second);
 }
 
-inline void check_exit(Words& commands, const uint64_t* results, const Registers& registers,
-                       uint32_t score_words, Progress& progress,
+inline void check_exit(const Span& span, DescriptorRam& descriptors, const uint64_t* results,
+                       const Registers& registers, uint32_t score_words, Progress& progress,
                        hls::stream<CollectCommand>& collect_commands) {
   SNN_INLINE();
-  if (!progress.claim(kPassWords + 2 * kPlaceWords)) return;
-  Packed<Pass, kPassWords> pass;
-  PackedPlace exit_steps, scores;
-  read_record(commands, pass);
-  read_record(commands, exit_steps);
-  read_record(commands, scores);
-  const Span span = span_of(pass.fields(), registers);
   const uint32_t size = registers.results_words;
 
   for (uint32_t sample = 0; sample < registers.samples; ++sample) {
-    const uint32_t address = address_of(exit_steps, sample, 0, span);
+    const uint32_t address = address_of(descriptors, place_of(kAreaExitStep), sample, 0, span);
     uint32_t exit_step = span.first == 0 ? 0 : read_number(results, size, address, progress);
     for (uint32_t step = span.first; step != span.stop && exit_step == 0; ++step) {
-      const uint32_t row = address_of(scores, sample, step, span);
+      const uint32_t row = address_of(descriptors, place_of(kAreaPotentials), sample, step, span);
       if (step + 1 < registers.min_steps) continue;
       const uint32_t lead = lead_of(results, row, progress.readable(size, row, score_words));
       if (lead >= registers.margin) exit_step = step + 1;
     }
-    send(collect_commands, {CollectCommand::kExitStep, 0, 0, false, address, 0, exit_step});
+    send(collect_commands, {CollectCommand::kExitStep, 0, 0, false, address, 0, 0, exit_step});
   }
 }
 

@@ -44,11 +44,9 @@ inline Scan scan(uint64_t word, uint8_t zeros) {
   return {uint8_t(ones + more + (bits & 1)), uint8_t(64 - total)};
 }
 
-// One lane's progress through one list.
+// What one lane sends of one list.
 struct Cursor {
   uint16_t wmax;
-  // The zeros of the histogram still to pass, and the entries to send.
-  uint16_t zeros;
   uint8_t entries;
 };
 
@@ -57,17 +55,56 @@ inline uint32_t cluster_draw(uint32_t draw, uint8_t cluster) {
   return draw + cluster * kClusterStep;
 }
 
-// The first word has the list's header, which counts as zeros.
-inline void read_histogram(Cursor& cursor, uint64_t word, bool first, uint32_t bins,
+constexpr uint32_t kSamplers = (kLanes + kLanesPerSampler - 1) / kLanesPerSampler;
+// The lanes, padded to whole samplers.
+constexpr uint32_t kSampled = kSamplers * kLanesPerSampler;
+
+// Each lane's progress through its list: its Cursor so far, and the zeros still to pass.
+struct Sampling {
+  uint16_t wmax[kSampled];
+  uint8_t entries[kSampled];
+  uint16_t zeros[kSampled];
+};
+
+// The sampler of the lanes from `base` on reads one word of a histogram for the first of them,
+// which then goes to the back. The list's first word has its header, which counts as zeros.
+inline void read_histogram(Sampling& state, uint32_t base, uint64_t word, bool first, uint32_t bins,
                            uint32_t draw) {
   SNN_INLINE();
-  const uint16_t zeros = first ? (bins + kHistogramAt - pick(draw, bins)) & 511 : cursor.zeros;
+  const uint16_t zeros = first ? (bins + kHistogramAt - pick(draw, bins)) & 511 : state.zeros[base];
+  const uint16_t wmax = first ? uint16_t(word & 0x7FFF) : state.wmax[base];
+  const uint8_t earlier = first ? uint8_t(0) : state.entries[base];
   const uint64_t header = first ? 0 : word & low_bits(kHistogramAt);
   const Scan found =
       scan((word & ~low_bits(kHistogramAt)) | header, zeros >> 7 ? 127 : zeros & 127);
-  if (first) cursor.wmax = word & 0x7FFF;
-  cursor.entries = uint8_t((first ? 0 : cursor.entries) + found.ones_before);
-  cursor.zeros = zeros > found.zeros ? (zeros - found.zeros) & 511 : 0;
+  for (uint32_t next = 1; next < kLanesPerSampler; ++next) {
+    SNN_UNROLL();
+    state.wmax[base + next - 1] = state.wmax[base + next];
+    state.entries[base + next - 1] = state.entries[base + next];
+    state.zeros[base + next - 1] = state.zeros[base + next];
+  }
+  const uint32_t back = base + kLanesPerSampler - 1;
+  state.wmax[back] = wmax;
+  // The mask keeps the running sum out of the scan's adders: its recurrence is one adder.
+  state.entries[back] = uint8_t(earlier + (found.ones_before & 127));
+  state.zeros[back] = zeros > found.zeros ? (zeros - found.zeros) & 511 : 0;
+}
+
+// Each sampler draws for the lane whose turn it is. After the last turn, every lane's state is back
+// in its place.
+inline void sample(const Lookup& table, uint32_t draw, bool first, uint8_t turn,
+                   const uint64_t words[kSampled], Sampling& state) {
+  SNN_INLINE();
+  for (uint32_t base = 0; base < kLanes; base += kLanesPerSampler) {
+    SNN_UNROLL();
+    uint64_t word = words[base];
+    for (uint32_t next = 1; next < kLanesPerSampler; ++next) {
+      SNN_UNROLL();
+      if (turn == next) word = words[base + next];
+    }
+    const uint32_t own = cluster_draw(draw, uint8_t(word >> kClusterAt));
+    read_histogram(state, base, word, first, table.bins, table.independent ? mix(own) : own);
+  }
 }
 
 }  // namespace snn

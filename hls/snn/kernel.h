@@ -20,14 +20,17 @@ namespace snn {
 constexpr uint32_t kShortQueue = 16;
 // One block RAM.
 constexpr uint32_t kLongQueue = 512;
-static_assert(kLongQueue >= kLongestTransfer, "a transfer's words wait for its announcement");
+// A transfer's words wait for its announcement, while those of the one before are written.
+constexpr uint32_t kOutgoingQueue = 2 * kLongestTransfer;
+// A skip's counts wait for the step's sums, while those of the step before are added.
+constexpr uint32_t kUnitQueue = 2 * kUnitNeurons / kCountsPerWord;
 
 #define SNN_START_LANE(number, owner, turn) \
   SNN_PROCESS(lane<number>, queues[number], drained[owner][turn], updates[number]);
 #define SNN_START_UNIT(number) \
   SNN_PROCESS(unit<number>, unit_words[number], drained[number], outputs[number]);
 
-inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t* inputs,
+inline void run_commands(Words& commands, TablesPort tables, const uint64_t* inputs,
                          const uint64_t* work_in, const uint64_t* results_in, uint64_t* work_out,
                          uint64_t* results_out, Registers registers, uint32_t tables_words,
                          uint32_t work_words, uint32_t results_words, uint32_t words_left,
@@ -63,14 +66,14 @@ inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t
   hls::stream<uint32_t> drained[kNeuronUnits][kShare];
   SNN_DEPTH(drained, kLaneNeurons);
   hls::stream<uint64_t> unit_words[kNeuronUnits];
-  SNN_DEPTH(unit_words, kShortQueue);
+  SNN_DEPTH(unit_words, kUnitQueue);
   // Room for a step's events, so that a unit seldom waits for its turn with `collect`.
   hls::stream<UnitOutput> outputs[kNeuronUnits];
   SNN_DEPTH(outputs, kLongQueue);
   hls::stream<Transfer> transfers;
   SNN_DEPTH(transfers, kShortQueue);
   hls::stream<uint64_t> outgoing;
-  SNN_DEPTH(outgoing, kLongQueue);
+  SNN_DEPTH(outgoing, kOutgoingQueue);
   // Left to itself, the tool would spend block RAM on these wide, shallow queues.
   SNN_PRAGMA(HLS BIND_STORAGE variable = decode_commands type = fifo impl = srl)
   SNN_PRAGMA(HLS BIND_STORAGE variable = walk_commands type = fifo impl = srl)
@@ -98,7 +101,7 @@ inline void run_commands(Words& commands, const uint64_t* tables, const uint64_t
 }
 
 // Consumes the whole command stream, and returns the faults that it met.
-inline uint32_t run_kernel(Words& commands, const uint64_t* tables, const uint64_t* inputs,
+inline uint32_t run_kernel(Words& commands, TablesPort tables, const uint64_t* inputs,
                            const uint64_t* work_in, const uint64_t* results_in, uint64_t* work_out,
                            uint64_t* results_out, const Registers& registers) {
   uint32_t faults = 0;

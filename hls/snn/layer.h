@@ -20,12 +20,15 @@ struct Case {
   uint32_t tail;
   uint32_t blocks, taps;
   bool staged, independent, delayed, from_values;
+  // The units add a skip, and save their counts for another.
+  bool skips;
 };
 
 constexpr uint32_t kChannels = 6, kBins = 32, kMaxCount = 5, kStreamStep = 12345, kLongestDelay = 2;
 constexpr uint32_t kSamples = 2, kSteps = 4, kChunk = 2, kMostSent = 12;
 // Places in each sample's half of the work and results buffers.
-constexpr uint32_t kHalf = kCosimWords / 2, kSentAt = 0, kListsAt = 64, kStateAt = 4096;
+constexpr uint32_t kHalf = kCosimWords / 2, kSentAt = 0, kSkipAt = 64, kListsAt = 512,
+                   kStateAt = 5120;
 constexpr uint32_t kExitStepAt = 0, kReportsAt = 1, kPotentialsAt = 16;
 
 template <int kWords, typename Record>
@@ -57,7 +60,8 @@ class Layer {
       while (threshold >> shift >= 1u << (kQuotientBits - 8)) ++shift;
       rows.push_back({threshold, below(21) - 10, below(4), -below(3000), threshold, 0, below(9),
                       below(99), below(full / 2), full - below(full / 4), label, shift,
-                      uint32_t((uint64_t(1) << (kReciprocalBits + shift)) / threshold)});
+                      uint32_t((uint64_t(1) << (kReciprocalBits + shift)) / threshold), 0, 0,
+                      below(200) - 100});
     }
     for (uint32_t source = 0; source < sources(); ++source) {
       delays.push_back(test.delayed ? below(kLongestDelay + 1) : 0);
@@ -69,6 +73,8 @@ class Layer {
   uint32_t sources() const { return kChannels * width(); }
   uint32_t neurons() const { return test.blocks * test.slots * kLanes; }
   uint32_t plane_words() const { return neurons() / 2; }
+  uint32_t counts_at() const { return test.blocks + neurons(); }
+  uint32_t list_words() const { return counts_at() + neurons() / kCountsPerWord + kNeuronUnits; }
 
   const golden::Synapse& synapse(uint32_t record, uint32_t lane, uint32_t slot) const {
     return synapses[(record * kLanes + lane) * test.slots + slot];
@@ -114,38 +120,58 @@ class Layer {
   }
 
   void append_pass(Buffer& to) const {
-    const uint32_t share = kLanes / kNeuronUnits, stride = (test.slots + 7) / 8 * 8;
+    const uint32_t stride = (test.slots + 7) / 8 * 8, in_unit = neurons() / kNeuronUnits;
     append<kCommandWords>(to, Command{kOpPass, kLanes, 0, 1});
-    append<kPassWords>(to, Pass{0, kChunk, 1, 0, 7, 0, kWhenEveryStep});
-    append<kDrainWords>(to, Drain{1, 0, test.slots, stride, test.slots * test.blocks});
-    append<kTileWords>(to, Tile{kKindSubtract, kMaxCount, 0, 0, kTallyOrdinal, 0, 0, 0, kSteps, 0,
-                                share, test.slots * share, test.blocks, neurons() / kNeuronUnits, 0,
-                                test.slots * kLanes, 0});
-    for (const Place& area : {place(kListsAt, neurons() + 1), place(kStateAt, 0),
-                              place(kExitStepAt, 0), place(kReportsAt, 2), potentials()}) {
-      append<kPlaceWords>(to, area);
-    }
+    append<kPassWords>(
+        to, Pass{0, kChunk, 1, test.blocks, 0, counts_at(), test.skips, 7, 0, kWhenEveryStep});
+    append_places(to);
 
     const uint32_t origin = test.from_values ? kOriginValues : kOriginEvents;
     const uint32_t limit = test.from_values ? sources() / kValuesPerWord + 1 : kMostSent;
     const uint32_t in_use = test.delayed ? (2 << kLongestDelay) - 1 : 1;
-    append<kFilterWords>(to, Filter{origin, 0, test.delayed, 0, 0});
-    append<kShapeWords>(to, Shape{1, ~0u, width(), ~0u / width(), 0, kChannels, test.taps});
-    append<kAxisWords>(to, Axis{0, ~0u, 1, 1, 1, 1, 0, 0});
-    append<kAxisWords>(to, Axis{0, ~0u, 1, 1, test.taps, test.blocks, 1, stride});
     append<kPlaceWords>(to, Place{kSentAt, kHalf, kClockRun, kMostSent + 1, kSteps - 1});
-    append<kSourceWords>(to, Source{origin, kWhenEveryStep, limit, in_use, kStreamStep});
-    append<kWalkWords>(to, Walk{1, 0, stride, 0});
-    append<kLookupWords>(to,
-                         Lookup{test.form, histogram(), head(), tail(), test.staged, 0, 0, kBins,
-                                test.independent, 0, (tail() + test.staged * head()) * kLanes});
+    append<kFilterWords>(to, Filter{origin, 0, test.delayed, 0, 0, 0});
+    append<kShapeWords>(to, Shape{1, ~0u, width(), ~0u / width(), 0, kChannels, test.taps, 0, 0});
+    append<kAxisWords>(to, Axis{0, ~0u, 1, 1, 1, 1, 0, 0});
+    append<kAxisWords>(to, Axis{0, ~0u, 1, 1, test.taps, test.blocks, 1, 0});
+    append<kSourceWords>(to, Source{origin, kWhenEveryStep, limit, in_use, kStreamStep, 0, 1, 1});
+    append<kWalkWords>(to, Walk{1, 0});
+    const uint32_t bursts = sorted() ? 1 : tail() * kLanes / kLongestBurst + 1;
+    append<kLookupWords>(
+        to, Lookup{test.form, histogram(), head(), tail(), test.staged, 0, bursts,
+                   kLongestBurst - 1, 0, kBins, test.independent, 0,
+                   (tail() + test.staged * head()) * kLanes, stride, 0, 1, 0, test.blocks, 0});
+
+    append<kDrainWords>(to, Drain{1, 0, test.slots, stride, test.slots * test.blocks});
+    // Each block is a segment of the list.
+    const uint32_t tally = test.skips ? kTallyCount : kTallyOrdinal, slots = in_unit / test.blocks;
+    append<kTileWords>(to, Tile{kKindSubtract,
+                                kMaxCount,
+                                0,
+                                0,
+                                tally,
+                                0,
+                                0,
+                                0,
+                                kSteps,
+                                0,
+                                kLanes / kNeuronUnits,
+                                slots,
+                                test.blocks,
+                                in_unit,
+                                slots,
+                                test.blocks,
+                                in_unit,
+                                0,
+                                test.slots * kLanes,
+                                0});
+    to.resize(to.size() + kLanes);
   }
 
   void append_exit_check(Buffer& to) const {
     append<kCommandWords>(to, Command{kOpCheckExit, 0, 0, plane_words()});
-    append<kPassWords>(to, Pass{0, kChunk, 0, 0, 0, 0, 0});
-    append<kPlaceWords>(to, place(kExitStepAt, 0));
-    append<kPlaceWords>(to, potentials());
+    append<kPassWords>(to, Pass{0, kChunk, 0, 0, 0, 0, 0, 0, 0, 0});
+    append_places(to);
   }
 
   Case test;
@@ -157,7 +183,15 @@ class Layer {
   static Place place(uint32_t at, uint32_t row) {
     return {at, kHalf, kClockStart, row, kChunk - 1};
   }
-  Place potentials() const { return place(kPotentialsAt, plane_words()); }
+
+  void append_places(Buffer& to) const {
+    const Place skip = {kSkipAt, kHalf, kClockRun, 0, 0};
+    for (const Place& area :
+         {place(kListsAt, list_words()), place(kStateAt, 0), skip, place(kExitStepAt, 0),
+          place(kReportsAt, 2), place(kPotentialsAt, plane_words())}) {
+      append<kPlaceWords>(to, area);
+    }
+  }
 
   uint32_t bits() const { return test.form == kFormHalves ? 16 : 8; }
   uint32_t histogram() const {

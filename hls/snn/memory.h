@@ -119,11 +119,19 @@ inline Span span_of(const Pass& pass, const Registers& registers) {
   return {registers.first_step, registers.first_step + first, registers.first_step + stop};
 }
 
-// Not inlined, so that `control` can share one instance among all places.
-inline uint32_t address_of(const PackedPlace& packed, uint32_t sample, uint32_t step,
+// A pass's descriptors: a Place for each Area, and then its feeds, each of which starts with one.
+constexpr uint32_t kFeedsAt = kAreas * kPlaceWords;
+using DescriptorRam = Ram<uint64_t, kFeedsAt + kMaxFeeds * kFeedWords>;
+
+constexpr uint16_t place_of(uint32_t area) { return uint16_t(area * kPlaceWords); }
+
+// Of the Place at word `at`. Not inlined, so that `control` can share one instance among them all.
+inline uint32_t address_of(DescriptorRam& descriptors, uint16_t at, uint32_t sample, uint32_t step,
                            const Span& span) {
   SNN_PRAGMA(HLS INLINE off)
-  SNN_CYCLES(4);
+  SNN_CYCLES(7);
+  static_assert(kPlaceWords == 2, "a place is read word by word");
+  const PackedPlace packed = {{descriptors[at], descriptors[at + 1]}};
   const Place place = packed.fields();
   const uint32_t since = place.clock == kClockRun     ? 0
                          : place.clock == kClockStart ? span.start

@@ -40,7 +40,7 @@ inline Event unpack_event(uint64_t word) {
           uint32_t(word >> (kLabelBits + kCountBits))};
 }
 
-// The first records of a feed's descriptor, which `decode` needs.
+// The records of a feed's descriptor that `decode` needs. They follow its Place.
 struct Geometry {
   Filter filter;
   Shape shape;
@@ -57,23 +57,21 @@ inline void unpack(const uint64_t words[PackedGeometry::kSize], Geometry& to) {
   unpack(words + kFilterWords + kShapeWords + kAxisWords, to.horizontal);
 }
 
-// The others.
+// The rest.
 struct Descriptor {
-  PackedPlace place;
   PackedSource source;
   PackedWalk walk;
   PackedLookup table;
 };
 
-using PackedDescriptor = Packed<Descriptor, kPlaceWords + kSourceWords + kWalkWords + kLookupWords>;
-constexpr int kFeedWords = PackedGeometry::kSize + PackedDescriptor::kSize;
+using PackedDescriptor = Packed<Descriptor, kSourceWords + kWalkWords + kLookupWords>;
+constexpr int kFeedWords = kPlaceWords + PackedGeometry::kSize + PackedDescriptor::kSize;
 
 inline void unpack(const uint64_t words[PackedDescriptor::kSize], Descriptor& to) {
   SNN_INLINE();
-  to.place.copy(words, 0);
-  to.source.copy(words, kPlaceWords);
-  to.walk.copy(words, kPlaceWords + kSourceWords);
-  to.table.copy(words, kPlaceWords + kSourceWords + kWalkWords);
+  to.source.copy(words, 0);
+  to.walk.copy(words, kSourceWords);
+  to.table.copy(words, kSourceWords + kWalkWords);
 }
 
 // For `decode`. The words follow in a queue of their own.
@@ -96,19 +94,36 @@ struct ListWord {
 
 using Lists = hls::stream<ListWord>;
 
-// What an event brings to each of its synapses.
-struct Spike {
+// A pixel's place in its block: its row above its column.
+using Pixel = uint8_t;
+
+inline uint8_t row_of(Pixel pixel) {
+  SNN_INLINE();
+  return pixel >> kPixelBits & low_bits(kPixelBits);
+}
+
+inline uint8_t column_of(Pixel pixel) {
+  SNN_INLINE();
+  return pixel & low_bits(kPixelBits);
+}
+
+// Where a record's weights go, and what they are multiplied by.
+struct Target {
+  // The block of the tile, and the last pixel in it that the event reaches.
+  uint16_t row, column;
+  Pixel pivot;
+  // With a diagonal table, the one neuron of each lane that it reaches.
+  uint8_t slot;
   int32_t amount;
-  // The draw of cluster 0, before an independent draw's last mix.
-  uint32_t draw;
 };
 
 // One record of a table, for one block of neurons.
 struct Access {
   bool end;
-  uint16_t sum;
   uint32_t record;
-  Spike spike;
+  // The draw of cluster 0, before an independent draw's last mix.
+  uint32_t draw;
+  Target target;
 };
 
 // An event that reaches the tile: its first access, and how many blocks it reaches.
@@ -130,6 +145,8 @@ struct Token {
   // is a Drain.
   enum : uint8_t { kStop, kReport, kDrain };
   bool end;
+  // Only the weight for `sum` itself counts.
+  bool single;
   uint8_t kind;
   // Of a sorted list, the last entry of `word` that counts. Each takes a cycle.
   uint8_t last;
@@ -141,7 +158,7 @@ struct Token {
 
 // For `deliver`.
 struct DeliverCommand {
-  enum : uint8_t { kStop, kLoadTables, kFeed, kDrain };
+  enum : uint8_t { kStop, kLoadTables, kLoadPixels, kFeed, kDrain };
   uint8_t op, lanes;
   uint16_t address;
   // The words to load, or a Drain.
@@ -159,8 +176,11 @@ enum : uint8_t {
   // The argument is a Plane. To restore one, its words follow.
   kRestore,
   kSave,
-  // The argument is the step.
+  // The plane of tallies, as bytes.
+  kSaveCounts,
+  // The argument is the step. With a skip, its counts follow.
   kFire,
+  kFireWithSkip,
 };
 
 // For `broadcast`: a command for the units, and how many words of the payload go with it.
@@ -169,10 +189,13 @@ struct UnitCommand {
   uint32_t argument, words;
 };
 
-// From a unit: an event or two neurons of a plane or, at the end of a step, a status.
+// From a unit: an event, two neurons of a plane or, at the end of a step, a status.
 struct UnitOutput {
   uint64_t word;
-  bool last;
+  bool is_event;
+  // The next output is the last of its segment. `collect` needs to know that a cycle early.
+  bool one_more;
+  bool ends_step;
 };
 
 using UnitOutputs = hls::stream<UnitOutput>;
@@ -184,7 +207,8 @@ struct CollectCommand {
   bool emits;
   // Of the report, the plane or the exit_step.
   uint32_t address;
-  uint32_t list_address;
+  // Where the tile's marks go, and the list's first event.
+  uint32_t marks_address, events_address;
   // The events that the list already has, the words of the plane, or the exit_step.
   uint32_t value;
 };
@@ -197,7 +221,7 @@ struct Transfer {
   uint32_t address;
 };
 
-constexpr uint32_t kLongestTransfer = 256;
+constexpr uint32_t kLongestTransfer = 512;
 
 inline uint8_t units_for(uint8_t lanes) {
   SNN_INLINE();
@@ -207,6 +231,11 @@ inline uint8_t units_for(uint8_t lanes) {
 inline uint16_t words_of_plane(uint16_t neurons) {
   SNN_INLINE();
   return uint16_t((neurons + 1) / 2);
+}
+
+inline uint16_t words_of_counts(uint16_t neurons) {
+  SNN_INLINE();
+  return uint16_t((neurons + kCountsPerWord - 1) / kCountsPerWord);
 }
 
 template <typename Fields, int kWords>

@@ -99,7 +99,9 @@ inline Stepped step_neuron(const Tile& tile, const StepFlags& flags, const Neuro
   }
   if (next.count != 0 && tile.fixed_count) next.count = int16_t(tile.fixed_count);
   const bool totals = tile.tally == kTallyTotal;
-  next.state.tally = before.tally + (totals ? uint16_t(next.count) : uint16_t(next.count != 0));
+  const uint32_t earlier = tile.tally == kTallyCount ? 0 : before.tally;
+  const bool adds_count = totals || tile.tally == kTallyCount;
+  next.state.tally = earlier + (adds_count ? uint16_t(next.count) : uint16_t(next.count != 0));
   next.carried = totals ? next.state.tally : before.tally;
   return next;
 }

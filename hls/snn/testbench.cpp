@@ -13,16 +13,17 @@ namespace {
 // A dense row of n words updates each word of sums in every nth cycle, and sorted lists do so at
 // random. So these cases meet the bypass at each of its depths, and the RAM just beyond them.
 const Case kCases[] = {
-    {"dense, 1 word", kFormBytes, 8, 0, 1, 1, false, false, false, false},
-    {"dense, 2 words", kFormBytes, 16, 0, 1, 1, false, false, false, false},
-    {"dense, 3 words, from values", kFormBytes, 22, 0, 1, 1, false, false, false, true},
-    {"dense, 4 words, with delays", kFormBytes, 32, 0, 1, 1, false, false, true, false},
-    {"dense, 5 words", kFormBytes, 40, 0, 1, 1, false, false, false, false},
-    {"16-bit weights, partly in DDR", kFormHalves, 12, 2, 1, 1, false, false, false, false},
-    {"convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false},
-    {"sorted lists", kFormSorted, 40, 0, 1, 1, false, false, false, false},
-    {"sorted lists, tails in DDR", kFormSorted, 24, 2, 1, 1, false, true, false, false},
-    {"sorted convolution, all in DDR", kFormSorted, 8, 1, 2, 2, true, false, true, false},
+    {"dense, 1 word", kFormBytes, 8, 0, 1, 1, false, false, false, false, false},
+    {"dense, 2 words", kFormBytes, 16, 0, 1, 1, false, false, false, false, false},
+    {"dense, 3 words, from values", kFormBytes, 22, 0, 1, 1, false, false, false, true, false},
+    {"dense, 4 words, with delays", kFormBytes, 32, 0, 1, 1, false, false, true, false, false},
+    {"dense, 5 words", kFormBytes, 40, 0, 1, 1, false, false, false, false, false},
+    {"16-bit weights, partly in DDR", kFormHalves, 12, 2, 1, 1, false, false, false, false, false},
+    {"dense, with a skip", kFormBytes, 8, 0, 1, 1, false, false, false, false, true},
+    {"convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false, false},
+    {"sorted lists", kFormSorted, 40, 0, 1, 1, false, false, false, false, false},
+    {"sorted lists, tails in DDR", kFormSorted, 24, 2, 1, 1, false, true, false, false, false},
+    {"sorted convolution, all in DDR", kFormSorted, 8, 1, 2, 2, true, false, true, false, false},
 };
 
 constexpr uint32_t kSeedKey = 0xC0FFEE, kFirstIndex = 7, kMargin = 150, kMinSteps = 2;
@@ -30,7 +31,7 @@ constexpr uint32_t kSeedKey = 0xC0FFEE, kFirstIndex = 7, kMargin = 150, kMinStep
 struct Sample {
   std::vector<golden::Sent> sent[kSteps];
   std::vector<golden::Neuron> neurons;
-  std::vector<uint32_t> ordinals;
+  std::vector<uint32_t> tallies;
   uint32_t exit_step;
 };
 
@@ -79,7 +80,7 @@ class Bench {
       const Neuron& row = layer_.rows[label % layer_.rows.size()];
       sample.neurons.push_back({row, row.initial_potential, row.initial_current});
     }
-    sample.ordinals.resize(layer_.neurons());
+    sample.tallies.resize(layer_.neurons());
     for (uint32_t step = 0; step < kSteps; ++step) {
       const uint32_t at = number * kHalf + kSentAt + step * (kMostSent + 1);
       std::fill_n(&inputs_[at], kMostSent, 0);
@@ -100,6 +101,13 @@ class Bench {
 
   static uint64_t event_word(uint64_t label, uint64_t count, uint64_t tally) {
     return label | count << kLabelBits | tally << (kLabelBits + kCountBits);
+  }
+
+  // Units take turns with a word of counts.
+  static uint8_t count_of(const uint64_t* counts, uint32_t label) {
+    const uint32_t in_unit = label / kNeuronUnits;
+    const uint64_t word = counts[in_unit / kCountsPerWord * kNeuronUnits + label % kNeuronUnits];
+    return uint8_t(word >> 8 * (in_unit % kCountsPerWord));
   }
 
   void start(Buffer& commands, uint32_t first_step) {
@@ -158,20 +166,27 @@ class Bench {
 
     const uint32_t base = number * kHalf, row = step % kChunk;
     const uint64_t* plane = &results_[base + kPotentialsAt + row * layer_.plane_words()];
+    const uint64_t* list = &work_[base + kListsAt + row * layer_.list_words()];
+    const bool skips = layer_.test.skips;
+    const uint32_t blocks = layer_.test.blocks, in_block = layer_.neurons() / blocks;
     Buffer events;
     for (uint32_t label = 0; label < sums.size(); ++label) {
-      const int64_t count = sample.neurons[label].step(sums[label], kMaxCount);
-      if (count) events.push_back(event_word(label, uint64_t(count), sample.ordinals[label]++));
+      golden::Neuron& neuron = sample.neurons[label];
+      const int64_t skip = skips ? count_of(&work_[base + kSkipAt], label) : 0;
+      const int64_t count =
+          neuron.step(sums[label] + skip * int16_t(neuron.row.skip_weight), kMaxCount);
+      if (count) events.push_back(event_word(label, uint64_t(count), sample.tallies[label]));
+      sample.tallies[label] = uint32_t(skips ? count : sample.tallies[label] + (count != 0));
+      if (skips) expect("count", count_of(list + layer_.counts_at(), label), uint64_t(count));
       const uint32_t in_unit = label / kNeuronUnits;
       const uint64_t pair = plane[in_unit / 2 * kNeuronUnits + label % kNeuronUnits];
-      expect("potential", uint32_t(pair >> 32 * (in_unit % 2)),
-             uint32_t(sample.neurons[label].potential));
+      expect("potential", uint32_t(pair >> 32 * (in_unit % 2)), uint32_t(neuron.potential));
+      if ((label + 1) % in_block == 0) expect("mark", list[label / in_block], events.size());
     }
     expect("report", results_[base + kReportsAt + 2 * row], report);
-    expect("status", results_[base + kReportsAt + 2 * row + 1], 0);
-    const uint64_t* list = &work_[base + kListsAt + row * (layer_.neurons() + 1)];
-    expect("length of list", list[0], events.size());
-    expect("set of events", std::is_permutation(events.begin(), events.end(), list + 1), true);
+    expect("status", results_[base + kReportsAt + 2 * row + 1],
+           uint64_t(events.size()) << kUpdateBits);
+    expect("set of events", std::is_permutation(events.begin(), events.end(), list + blocks), true);
     fired_ += events.size();
     const bool ends = step + 1 >= kMinSteps && golden::lead(sample.neurons) >= kMargin;
     if (ends && !sample.exit_step) sample.exit_step = step + 1;

@@ -30,12 +30,14 @@ struct Position {
 };
 
 // Steps one neuron in each cycle. Sends the events, and last a status.
-inline void fire(const Tile& tile, uint32_t step, RowRam& rows, PlaneRam planes[kPlanes],
-                 Drained& drained, UnitOutputs& outputs) {
+inline void fire(const Tile& tile, uint32_t step, bool adds_skip, Words& counts, RowRam& rows,
+                 PlaneRam planes[kPlanes], Drained& drained, UnitOutputs& outputs) {
   SNN_INLINE();
   const StepFlags flags = flags_of(tile, step);
   Position at = {0, 0, 0, tile.label, tile.label + tile.label_down};
-  bool saturated = false, tally_full = false;
+  uint16_t in_segment = 1;
+  uint64_t skipped = 0;
+  bool one_more = false, saturated = false, tally_full = false;
 fire_neurons:
   for (uint16_t index = 0; index < tile.neurons; ++index) {
     SNN_PIPELINE(26);
@@ -48,21 +50,38 @@ fire_neurons:
     const uint32_t potential = planes[kPlanePotential][cell], current = planes[kPlaneCurrent][cell];
     const State before = {int32_t(potential), int32_t(current), planes[kPlaneTally][cell]};
 
-    const uint32_t sum = read_from<kShare>(drained, at.lane);
+    skipped = adds_skip && index % kCountsPerWord == 0 ? counts.read() : skipped >> 8;
+    const int32_t skip = uint8_t(skipped) * int16_t(neuron.skip_weight);
+    const uint32_t sum = read_from<kShare>(drained, at.lane) + uint32_t(skip);
     const Stepped next = step_neuron(tile, flags, neuron, before, sum);
     planes[kPlanePotential][cell] = uint32_t(next.state.potential);
     planes[kPlaneCurrent][cell] = uint32_t(next.state.current);
     planes[kPlaneTally][cell] = next.state.tally;
-    if (next.count != 0) {
-      outputs.write({pack_event({at.block_label + neuron.label, next.count, next.carried}), false});
-      tally_full |= tile.tally != kTallyUnused && next.carried > kTallyMask;
-    }
-    saturated |= next.saturated;
+    const bool off_map = (neuron.past_right && at.column == tile.cut_column) ||
+                         (neuron.past_bottom && index >= tile.cut_from);
+    const bool fires = next.count != 0 && !off_map;
+    const bool ends_segment = one_more;
+    one_more = wraps(in_segment, tile.segment) && index + 2u < tile.neurons;
+    const Event event = {at.block_label + neuron.label, next.count, next.carried};
+    if (fires || one_more || ends_segment)
+      outputs.write({pack_event(event), fires, one_more, false});
+    tally_full |= fires && tile.tally != kTallyUnused && next.carried > kTallyMask;
+    saturated |= next.saturated && !off_map;
     at.advance(tile);
   }
   SNN_FENCE();
-  outputs.write({0, true});
-  send(outputs, {saturated * kStatusSaturated | tally_full * kStatusTallyFull, true});
+  outputs.write({0, false, true, false});
+  send(outputs, {saturated * kStatusSaturated | tally_full * kStatusTallyFull, false, false, true});
+}
+
+inline void load_tile(Words& commands, PackedTile& tile) {
+  SNN_INLINE();
+load_tile_words:
+  for (uint8_t index = 0; index < kTileWords; ++index) {
+    SNN_PIPELINE(3);
+    tile.shift_in(commands.read());
+  }
+  SNN_FENCE();
 }
 
 inline void load_neurons(uint16_t first, uint16_t words, Words& commands, RowRam& rows) {
@@ -91,16 +110,21 @@ restore_plane:
   SNN_FENCE();
 }
 
-// An odd neuron is paired with the lowest number, which no score can lose to.
-inline void save(uint8_t plane, uint16_t neurons, PlaneRam planes[kPlanes], UnitOutputs& outputs) {
+// Sends a plane as halves or bytes of words. It is padded with the lowest number, which no score
+// can lose to.
+inline void save(uint8_t plane, bool bytes, uint16_t neurons, PlaneRam planes[kPlanes],
+                 UnitOutputs& outputs) {
   SNN_INLINE();
-  uint64_t pair = 0;
+  const uint16_t last_in_word = bytes ? kCountsPerWord - 1 : 1;
+  const uint16_t padded = (neurons + last_in_word) & ~last_in_word;
+  uint64_t word = 0;
 save_plane:
-  for (uint16_t index = 0; index < 2 * words_of_plane(neurons); ++index) {
+  for (uint16_t index = 0; index < padded; ++index) {
     SNN_PIPELINE(4);
     const uint32_t stored = planes[plane][index % kUnitNeurons];
-    pair = pair >> 32 | uint64_t(index < neurons ? stored : uint32_t(INT32_MIN)) << 32;
-    if (index % 2 == 1) outputs.write({pair, false});
+    const uint64_t value = index < neurons ? stored : uint32_t(INT32_MIN);
+    word = bytes ? word >> 8 | value << 56 : word >> 32 | value << 32;
+    if ((index & last_in_word) == last_in_word) outputs.write({word, false, false, false});
   }
   SNN_FENCE();
 }
@@ -108,19 +132,27 @@ save_plane:
 inline void run_unit(Words& commands, RowRam& rows, PlaneRam planes[kPlanes], Drained& drained,
                      UnitOutputs& outputs) {
   PackedTile packed = {};
+  SNN_PRAGMA(HLS ARRAY_PARTITION variable = packed.words type = complete)
   for (bool stop = false; !stop;) {
     const uint64_t command = take(commands);
     const Tile tile = packed.fields();
     const uint32_t argument = uint32_t(command);
     const uint8_t plane = smaller<uint8_t>(argument % 4, kPlanes - 1);
-    switch (uint8_t(command >> 32)) {
-      case kSetUp: read_record(commands, packed); break;
+    const uint8_t op = uint8_t(command >> 32);
+    switch (op) {
+      case kSetUp: load_tile(commands, packed); break;
       case kLoadNeurons:
         load_neurons(uint16_t(argument >> 16), uint16_t(command), commands, rows);
         break;
       case kRestore: restore(plane, uint16_t(tile.neurons), commands, planes); break;
-      case kSave: save(plane, uint16_t(tile.neurons), planes, outputs); break;
-      case kFire: fire(tile, argument, rows, planes, drained, outputs); break;
+      case kSave:
+      case kSaveCounts:
+        save(plane, op == kSaveCounts, uint16_t(tile.neurons), planes, outputs);
+        break;
+      case kFire:
+      case kFireWithSkip:
+        fire(tile, argument, op == kFireWithSkip, commands, rows, planes, drained, outputs);
+        break;
       default: stop = true;
     }
   }

@@ -21,12 +21,12 @@ walk_blocks:
       wide = columns != 2;
       --columns;
       access.record += steps.right_records;
-      access.sum = uint16_t(access.sum - steps.right_sums);
+      --access.target.column;
     } else {
       rest.tall = rest.rows != 2;
       --rest.rows;
       rest.first.record += steps.down_records;
-      rest.first.sum = uint16_t(rest.first.sum - steps.down_sums);
+      --rest.first.target.row;
       if (fresh) {
         rest = ahead;
         ahead = fan_outs.read();

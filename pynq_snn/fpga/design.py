@@ -27,6 +27,8 @@ class Design:
     options: Mapping[str, int]
     # Further C++ for config.h, such as the encodings of commands.
     definitions: str = ""
+    # The ports that are an `hls::burst_maxi` and not a pointer.
+    manual_ports: tuple[str, ...] = ()
     hls_folder: Path = field(default_factory=lambda: resource_folder("hls"))
 
     @property
@@ -74,10 +76,15 @@ class Design:
 
     def _signature(self) -> str:
         arguments = [f"hls::stream<uint64_t>& {STREAM_PORT}"]
-        arguments += [f"{'' if p.writes else 'const '}uint64_t* {p.name}" for p in PORTS]
+        arguments += [f"{self._port_type(port)} {port.name}" for port in PORTS]
         arguments += [f"uint32_t {name}" for name in SCALARS]
         arguments += [f"uint32_t* {interface.REPLY}"]
         return f"void {self.top}(\n    " + ",\n    ".join(arguments) + ")"
+
+    def _port_type(self, port: interface.Pointer) -> str:
+        if port.name in self.manual_ports:
+            return "hls::burst_maxi<uint64_t>"
+        return "uint64_t*" if port.writes else "const uint64_t*"
 
     def _config(self) -> str:
         call = [
@@ -88,7 +95,9 @@ class Design:
         ]
         written = sum({1 << interface.BUFFERS.index(port.buffer) for port in PORTS if port.writes})
         parts = [
-            f"// {_GENERATED}\n#pragma once\n\n#include <hls_stream.h>\n\n#include <cstdint>",
+            f"// {_GENERATED}\n#pragma once",
+            "#include <hls_burst_maxi.h>\n" * bool(self.manual_ports) + "#include <hls_stream.h>",
+            "#include <cstdint>",
             self._signature() + ";",
             f"// For testbenches. The buffers are {', '.join(interface.BUFFERS)}.\n"
             "#define SNN_CALL_TOP(stream, buffers, registers, reply) \\\n"
@@ -99,6 +108,8 @@ class Design:
                 buffers=len(interface.BUFFERS),
                 written_buffers=written,
                 cosim_words=interface.COSIM_WORDS,
+                longest_burst=interface.LONGEST_BURST,
+                adapter_requests=interface.ADAPTER_REQUESTS,
             ),
             declare_constants(
                 ordinal_step=draws.ORDINAL_STEP,
@@ -120,7 +131,7 @@ class Design:
         for question, (name, value) in enumerate(identity.items()):
             lines.append(f"    case {question}: return {value}u;  // {name}")
         lines += ["    default: return 0;", "  }", "}", "", self._signature() + " {"]
-        lines += [f"#pragma HLS INTERFACE {text}" for text in _interface_pragmas()]
+        lines += [f"#pragma HLS INTERFACE {text}" for text in _interface_pragmas(self.manual_ports)]
         ports = ", ".join([STREAM_PORT, *(port.name for port in PORTS)])
         lines += [
             f"  const snn::Registers registers = {{{', '.join(SCALARS)}}};",
@@ -134,14 +145,16 @@ class Design:
         return "\n".join(lines) + "\n"
 
 
-def _interface_pragmas() -> list[str]:
+def _interface_pragmas(manual_ports: tuple[str, ...]) -> list[str]:
     pragmas = [f"mode=axis port={STREAM_PORT}"]
     for port in PORTS:
-        # HP ports are AXI3, whose bursts have at most 16 beats.
+        reads = interface.ADAPTER_REQUESTS if port.name in manual_ports else 8
         pragmas.append(
             f"mode=m_axi port={port.name} bundle={port.bundle} offset=slave "
-            f"depth={interface.COSIM_WORDS} max_widen_bitwidth=64 max_read_burst_length=16 "
-            "max_write_burst_length=16 num_read_outstanding=8 num_write_outstanding=8"
+            f"depth={interface.COSIM_WORDS} max_widen_bitwidth=64 "
+            f"max_read_burst_length={interface.LONGEST_BURST} "
+            f"max_write_burst_length={interface.LONGEST_BURST} "
+            f"num_read_outstanding={reads} num_write_outstanding=8"
         )
     for name, offset in REGISTERS.items():
         pragmas.append(f"mode=s_axilite port={name} bundle={CONTROL_BUNDLE} offset={offset:#x}")

@@ -11,6 +11,12 @@ CONTROL_BUNDLE = "control"
 # The `depth` of every m_axi port, and so the size of every buffer in co-simulation.
 COSIM_WORDS = 1 << 14
 
+# HP ports are AXI3, whose bursts have at most this many words.
+LONGEST_BURST = 16
+# The requests that the adapter of a port with manual bursts can hold. It is far more than are in
+# flight, since a request may be split at a page and a full adapter would deadlock the kernel.
+ADAPTER_REQUESTS = 32
+
 # The block-level control register, and its bits.
 CONTROL, START, DONE, IDLE = 0x00, 1, 2, 4
 

@@ -25,6 +25,7 @@ class KernelOptions:
     # The kernel's folder in hls/.
     KERNEL: ClassVar[str]
     RANGES: ClassVar[Ranges]
+    MANUAL_PORTS: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         check = Fields(self, "hardware parameters", SettingsError)
@@ -50,6 +51,7 @@ class KernelOptions:
             clock_divisor=divisor,
             options=options,
             definitions=self.definitions(),
+            manual_ports=self.MANUAL_PORTS,
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import _ctypes
 import ctypes
+import math
 import tempfile
 import threading
 import weakref
@@ -25,8 +26,12 @@ _NO_WORDS = np.zeros(0, dtype=np.uint64)
 class Timing:
     """The cycle model's assumptions. docs/hardware.md gives their grounds."""
 
-    # Cycles from asking for a burst to its first word. A process waits for each of its bursts.
+    # Cycles from asking for a burst to its first word.
     ddr_latency: int = 56
+    # The memory's time to close one row and open another, which a scattered burst costs every port.
+    row_miss_nanoseconds: float = 28
+    # For comparison: without it, a row of weights is requested only when the last has arrived.
+    overlapped_reads: bool = True
     # None is the board's own figure.
     ddr_megabytes_per_second: float | None = None
     # Cycles to start and join a dataflow region.
@@ -77,6 +82,8 @@ class _Timing(ctypes.Structure):
         ("ddr_bytes_per_cycle", ctypes.c_double),
         ("cycle_limit", ctypes.c_uint64),
         ("ddr_latency", ctypes.c_uint32),
+        ("row_miss_cycles", ctypes.c_uint32),
+        ("overlapped_reads", ctypes.c_uint32),
         ("start_cycles", ctypes.c_uint32),
         ("loop_cycles", ctypes.c_uint32),
         ("write_latency", ctypes.c_uint32),
@@ -166,6 +173,8 @@ class NativeKernel:
             megabytes * 1e6 / design.clock_hertz,
             timing.cycle_limit,
             timing.ddr_latency,
+            math.ceil(round(timing.row_miss_nanoseconds * 1e-9 * design.clock_hertz, 6)),
+            timing.overlapped_reads,
             timing.start_cycles,
             timing.loop_cycles,
             design.options.get("bypass_depth", 0) if late is None else late,

@@ -10,17 +10,23 @@ from pynq_snn.network import DECAY_BITS
 
 BANK_WORDS = 1024
 MAX_FEEDS = 32
+# Of the events of one tile.
+MAX_SEGMENTS = 32
+# For each axis of a lane's pixel in its block.
+PIXEL_BITS = 3
 
-# An event is a label (its source's number), a count and a tally. A list is a length, then events.
+# An event is a label (its source's number), a count and a tally.
+# A list is cut into segments. It has a mark for each, which counts the events up to its end, and
+# then the events.
 LABEL_BITS, COUNT_BITS, TALLY_BITS = 24, 16, 24
 # A tile's report of a step is a word for each feed, with its events above its updates, and then a
-# word of `Status` bits.
+# word with the events that its stage has sent so far above the `Status` bits.
 UPDATE_BITS = 39
 # An entry of a sorted list is a byte: a sign above a neuron's slot.
 SLOT_BITS = 7
 # A sorted list starts with its wmax, its cluster and its histogram, at these bits.
 CLUSTER_AT, HISTOGRAM_AT = 16, 24
-VALUES_PER_WORD, DELAYS_PER_WORD = 4, 16
+VALUES_PER_WORD, COUNTS_PER_WORD, DELAYS_PER_WORD = 4, 8, 16
 # Spike counts are estimated from this many bits of the membrane potential and of 1 / threshold.
 QUOTIENT_BITS, RECIPROCAL_BITS = 12, 16
 
@@ -32,21 +38,24 @@ class Op(IntEnum):
     LOAD_NEURONS = 2
     # `count` words of delays.
     LOAD_DELAYS = 3
-    # A `PASS`, a `DRAIN`, a `TILE`, a `PLACE` for each `Area`, and `count` times a `FEED`.
+    # A `PASS`, a `PLACE` for each `Area`, `count` times a `FEED`, a `DRAIN`, a `TILE`, and a word
+    # for each lane with its pixel in a block.
     PASS = 4
-    # A `PASS`, and the `PLACE` of the exit steps and of the scores, which take `count` words.
+    # A `PASS`, and a `PLACE` for each `Area`. The potentials are the scores, in `count` words.
     CHECK_EXIT = 5
 
 
 class Area(IntEnum):
-    """What a pass keeps in DDR. Events and state are in `work`, the others in `results`."""
+    """What a pass keeps in DDR. The first three are in `work`, the others in `results`."""
 
     EVENTS = 0
     STATE = 1
+    # The counts that reach the neurons through an identity skip, a byte each, in their own order.
+    SKIP = 2
     # The steps after which a sample ended early, or 0.
-    EXIT_STEP = 2
-    REPORT = 3
-    POTENTIALS = 4
+    EXIT_STEP = 3
+    REPORT = 4
+    POTENTIALS = 5
 
 
 class Clock(IntEnum):
@@ -75,6 +84,8 @@ class Tally(IntEnum):
     UNUSED = 0
     ORDINAL = 1
     TOTAL = 2
+    # Nothing: the plane of tallies keeps the step's counts, which are saved for a skip.
+    COUNT = 3
 
 
 class Form(IntEnum):
@@ -127,9 +138,15 @@ PASS = Record(
     # Counted from the first step of this start.
     step_offset=21,
     steps=21,
-    # The tile writes a list of events in each step, or appends to that of an earlier tile.
+    # In each step the tile adds its events to a list of so many `marks`, after the segments of
+    # earlier tiles.
     emits=1,
-    appends=1,
+    marks=16,
+    first_mark=16,
+    # Where its counts go, from the start of that list.
+    counts_at=25,
+    # The neuron units add an identity skip.
+    adds_skip=1,
     # A bit for each `Plane` that is saved between passes.
     state_planes=3,
     # Samples may have ended early.
@@ -156,7 +173,7 @@ TILE = Record(
     # Each block has rows of parameters of its own.
     own_rows=1,
     # Only the biases differ from block to block, and no current lasts. They take the plane of the
-    # currents, whose words follow the feeds.
+    # currents, whose words end the command.
     own_biases=1,
     opens=31,
     closes=31,
@@ -165,6 +182,11 @@ TILE = Record(
     slots=13,
     width=13,
     neurons=15,
+    # A unit's neurons in each segment of the list.
+    segment=15,
+    # The blocks that hang over the map's edge: those of this column, and those from this neuron on.
+    cut_column=13,
+    cut_from=15,
     # A neuron's label is its row's plus its block's.
     label=LABEL_BITS,
     label_right=LABEL_BITS,
@@ -180,6 +202,10 @@ SOURCE = Record(
     # A bit for each delay in use.
     delays=16,
     stream_step=32,
+    # The segments that the tile reads, of a list with so many `marks`.
+    first_mark=16,
+    stop_mark=16,
+    marks=16,
 )
 
 FILTER = Record(
@@ -191,6 +217,8 @@ FILTER = Record(
     delay_base=20,
     # Lanes get an event's tally in place of its count.
     takes_tally=1,
+    # The place, among all the input's, of the first word of values that the tile reads.
+    first_word=22,
 )
 
 # A table has a record for each cell that a block sees, in each channel that reaches the tile.
@@ -203,6 +231,10 @@ SHAPE = Record(
     first_channel=24,
     channels=24,
     channel_records=24,
+    # In a diagonal table, 2 ** `channel_shift` channels share a record, and a channel's low bits
+    # are its neuron's slot.
+    channel_shift=2,
+    slot_mask=SLOT_BITS,
 )
 
 # With `cell + shift = quotient × period + phase`, tap t reaches block `quotient - t` through the
@@ -216,11 +248,12 @@ AXIS = Record(
     taps=16,
     blocks=13,
     cell_records=24,
-    block_sums=13,
+    # A phase's pivot, the last pixel of a block that it reaches, is the phase shifted by this.
+    stride_shift=3,
 )
 
-# From one tap to the next, the record rises and the block's first sum falls by this much.
-WALK = Record("Walk", right_records=32, down_records=32, right_sums=13, down_sums=13)
+# From one tap to the next, the record rises by this much.
+WALK = Record("Walk", right_records=32, down_records=32)
 
 # In each lane, a record has `head` words on chip, the first `histogram` of them a histogram, and
 # `tail` words in DDR. A `staged` head comes from DDR too, and lies before the tail there.
@@ -232,16 +265,28 @@ LOOKUP = Record(
     tail=6,
     staged=1,
     head_base=15,
-    # The tails of 2 ** `together` lanes are interleaved, and read in one burst.
-    together=3,
+    # Tails lie lane after lane. A sorted one is a burst, and the dense ones of all lanes together
+    # are so many `bursts`. None has more than `longest_burst` + 1 words.
+    bursts=7,
+    longest_burst=4,
+    # Each channel reaches only its own, so a word has the weights of several source channels.
+    diagonal=1,
     bins=9,
     independent=1,
     ddr_base=28,
     ddr_stride=12,
+    # From a block's sums to the next one's.
+    right_sums=13,
+    down_sums=13,
+    # The tile has so many whole blocks along each axis, and then the `rest` pixels of one more.
+    rows=13,
+    row_rest=PIXEL_BITS,
+    columns=13,
+    column_rest=PIXEL_BITS,
 )
 
 # One projection into a tile. The axes are the vertical and then the horizontal.
-FEED = (FILTER, SHAPE, AXIS, AXIS, PLACE, SOURCE, WALK, LOOKUP)
+FEED = (PLACE, FILTER, SHAPE, AXIS, AXIS, SOURCE, WALK, LOOKUP)
 
 NEURON = Record(
     "Neuron",
@@ -259,6 +304,10 @@ NEURON = Record(
     # (v >> shift) × reciprocal estimates v / threshold, for a membrane potential v.
     threshold_shift=5,
     threshold_reciprocal=RECIPROCAL_BITS + 1,
+    # In a block that hangs over that edge of the map, the neuron does not exist.
+    past_right=1,
+    past_bottom=1,
+    skip_weight=16,
 )
 
 
@@ -271,6 +320,8 @@ def definitions(lanes: int, units: int) -> str:
     constants = declare_constants(
         bank_words=BANK_WORDS,
         max_feeds=MAX_FEEDS,
+        max_segments=MAX_SEGMENTS,
+        pixel_bits=PIXEL_BITS,
         label_bits=LABEL_BITS,
         count_bits=COUNT_BITS,
         tally_bits=TALLY_BITS,
@@ -279,6 +330,7 @@ def definitions(lanes: int, units: int) -> str:
         cluster_at=CLUSTER_AT,
         histogram_at=HISTOGRAM_AT,
         values_per_word=VALUES_PER_WORD,
+        counts_per_word=COUNTS_PER_WORD,
         delays_per_word=DELAYS_PER_WORD,
         quotient_bits=QUOTIENT_BITS,
         reciprocal_bits=RECIPROCAL_BITS,

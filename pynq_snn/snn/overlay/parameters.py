@@ -13,6 +13,7 @@ _RANGES: Ranges = {
     "lanes": (1, 32, 1),
     "table_words": (commands.BANK_WORDS, 1 << 15, commands.BANK_WORDS),
     "lane_neurons": (16, 4096, None),
+    "lanes_per_sampler": (1, 8, None),
     "neuron_units": (1, 32, 1),
     "unit_neurons": (256, 1 << 14, None),
     "neuron_rows": (256, 4096, None),
@@ -28,6 +29,8 @@ class Parameters(KernelOptions):
     # For each lane: 64-bit words of tables, and neurons in a tile.
     table_words: int
     lane_neurons: int
+    # The lanes that take turns with the logic that finds a sorted list's termination point.
+    lanes_per_sampler: int
     # The units that step the lanes' neurons. For each: neurons in a tile, and sets of parameters.
     neuron_units: int
     unit_neurons: int
@@ -41,6 +44,7 @@ class Parameters(KernelOptions):
 
     KERNEL = "snn"
     RANGES = _RANGES
+    MANUAL_PORTS = ("tables",)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -25,6 +25,7 @@ class Flow:
         for block, instructions in function.blocks.items():
             self.graph.add_edges_from((block, to) for to in instructions[-1].blocks or [END])
         finished = list(nx.dfs_postorder_nodes(self.graph, self.entry))
+        self.graph.remove_nodes_from(set(self.graph) - {*finished, END})
         self._rank = {block: rank for rank, block in enumerate(reversed(finished))}
         # Each comes after all that lead to it within one iteration.
         self.order = [block for block in self._rank if block != END]

@@ -21,6 +21,7 @@ from tests.strategies import random_case
 CRAMPED = load_parameters(
     "pynq-z2",
     lanes=4,
+    lanes_per_sampler=2,
     neuron_units=2,
     table_words=1024,
     lane_neurons=16,

@@ -82,5 +82,5 @@ def test_a_network_that_does_not_fit_is_told_why(make, cause):
 
 
 def test_lanes_must_divide_among_the_units():
-    with pytest.raises(SettingsError, match=r"lanes \(12\) must be a multiple of neuron_units"):
-        load_parameters("zc706", lanes=12)
+    with pytest.raises(SettingsError, match=r"lanes \(16\) must be a multiple of neuron_units"):
+        load_parameters("zc706", lanes=16)

@@ -40,7 +40,7 @@ def test_a_write_later_than_the_bypass_loses_updates():
 
 def test_a_queue_shorter_than_a_transfer_deadlocks(tmp_path):
     with pytest.raises(HardwareError) as caught:
-        check_planted(tmp_path, "kernel.h", "(outgoing, kLongQueue)", "(outgoing, kShortQueue)")
+        check_planted(tmp_path, "kernel.h", "(outgoing, kOutgoingQueue)", "(outgoing, kShortQueue)")
     assert caught.value.__cause__.kind == "deadlock"
     assert "collect waits on outgoing" in str(caught.value.__cause__)
 

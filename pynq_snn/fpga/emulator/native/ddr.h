@@ -11,6 +11,7 @@ namespace native {
 class Ddr {
  public:
   void reset(double bytes_per_cycle) {
+    bytes_per_cycle_ = bytes_per_cycle;
     slice_bytes_ = bytes_per_cycle * kSliceCycles;
     first_slice_ = 0;
     taken_.clear();
@@ -25,9 +26,11 @@ class Ddr {
   }
 
   // The cycle at which a transfer ends. A port moves a word in a cycle, and the memory whole lines.
-  uint64_t transfer(uint64_t cycle, uint64_t address, uint64_t words) {
+  // For `opening` cycles before it, the memory opens a row and serves no port.
+  uint64_t transfer(uint64_t cycle, uint64_t address, uint64_t words, uint64_t opening) {
     const uint64_t lines = (address % kLineWords + words + kLineWords - 1) / kLineWords;
-    const double bytes_per_word = double(lines * kLineWords * 8) / double(words);
+    const double bytes = double(lines * kLineWords * 8) + double(opening) * bytes_per_cycle_;
+    const double bytes_per_word = bytes / double(words);
     while (words > 0) {
       const size_t slice = static_cast<size_t>(cycle / kSliceCycles - first_slice_);
       if (slice >= taken_.size()) taken_.resize(slice + 1);
@@ -45,7 +48,7 @@ class Ddr {
   static constexpr uint64_t kSliceCycles = 64;
   static constexpr uint64_t kLineWords = 4;
 
-  double slice_bytes_ = 0;
+  double bytes_per_cycle_ = 0, slice_bytes_ = 0;
   uint64_t first_slice_ = 0;
   std::deque<double> taken_;
 };

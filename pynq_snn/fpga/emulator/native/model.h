@@ -16,6 +16,8 @@ struct Timing {
   double ddr_bytes_per_cycle;
   uint64_t cycle_limit;
   uint32_t ddr_latency;
+  uint32_t row_miss_cycles;
+  uint32_t overlapped_reads;
   uint32_t start_cycles;
   uint32_t loop_cycles;
   uint32_t write_latency;
@@ -70,6 +72,9 @@ void burst(const uint64_t* first, uint64_t words, bool writes);
 // A port that only reads is a pointer to const.
 inline void burst(const uint64_t* first, uint64_t words) { burst(first, words, false); }
 inline void burst(uint64_t* first, uint64_t words) { burst(first, words, true); }
+// The two halves of a manual burst.
+void request(const uint64_t* first, uint64_t words);
+uint64_t read_requested();
 // The next word from the DMA.
 uint64_t read_command();
 

@@ -9,6 +9,7 @@
 #include "fiber.h"
 #include "model.h"
 #include "races.h"
+#include "requests.h"
 
 namespace native {
 
@@ -46,6 +47,7 @@ std::atomic<bool> cancelled;
 
 Ddr ddr;
 Races races;
+Requests requests;
 Buffer buffers[snn::kBuffers];
 Buffer commands;
 
@@ -87,6 +89,26 @@ void record_work(const Task& task) {
   report->busy[row] += task.busy;
 }
 
+// Checks and counts a burst, and returns its first word's place in its buffer.
+uint64_t record_burst(const uint64_t* first, uint64_t words, bool writes) {
+  if (cancelled.load(std::memory_order_relaxed)) fail("timeout", "was cancelled");
+  for (uint32_t index = 0; index < snn::kBuffers; ++index) {
+    const Buffer& buffer = buffers[index];
+    const uint64_t offset = uint64_t(uintptr_t(first) - uintptr_t(buffer.words)) / 8;
+    if (offset < buffer.size && words <= buffer.size - offset) {
+      report->buffer_words[index] += words;
+      ++report->bursts;
+      if (current != &top && (snn::kWrittenBuffers >> index & 1)) {
+        const Races::Burst seen = {first, words, current->clock};
+        if (writes) current->write_cycle = races.add_write(seen);
+        if (!writes) races.add_read(seen);
+      }
+      return offset;
+    }
+  }
+  fail("address", "starts a burst outside every buffer");
+}
+
 }  // namespace
 
 void fail(const char* kind, const char* what, const char* subject) {
@@ -107,27 +129,21 @@ void wake(Process* process) { ready[ready_tail++ % kMaxProcesses] = static_cast<
 
 void burst(const uint64_t* first, uint64_t words, bool writes) {
   if (current->inside) fail("port", "starts a burst inside a pipelined loop");
-  if (cancelled.load(std::memory_order_relaxed)) fail("timeout", "was cancelled");
   sequential(1);
   if (words == 0) return;
-  for (uint32_t index = 0; index < snn::kBuffers; ++index) {
-    const Buffer& buffer = buffers[index];
-    const uint64_t offset = uint64_t(uintptr_t(first) - uintptr_t(buffer.words)) / 8;
-    if (offset < buffer.size && words <= buffer.size - offset) {
-      report->buffer_words[index] += words;
-      ++report->bursts;
-      if (current != &top && (snn::kWrittenBuffers >> index & 1)) {
-        const Races::Burst seen = {first, words, current->clock};
-        if (writes) current->write_cycle = races.add_write(seen);
-        if (!writes) races.add_read(seen);
-      }
-      // The loop that follows spends a cycle on each word.
-      current->clock = ddr.transfer(current->clock + timing.ddr_latency, offset, words) - words;
-      return;
-    }
-  }
-  fail("address", "starts a burst outside every buffer");
+  const uint64_t offset = record_burst(first, words, writes);
+  const uint64_t start = current->clock + timing.ddr_latency;
+  // The loop that follows spends a cycle on each word.
+  current->clock = ddr.transfer(start, offset, words, timing.row_miss_cycles) - words;
 }
+
+void request(const uint64_t* first, uint64_t words) {
+  if (words == 0) fail("port", "requests a burst of no words");
+  if (!current->inside) sequential(1);
+  requests.add(ddr, current->clock, first, record_burst(first, words, false), words);
+}
+
+uint64_t read_requested() { return requests.read(current->clock); }
 
 uint64_t read_command() {
   constexpr uint64_t kDmaBurst = 16;
@@ -136,7 +152,7 @@ uint64_t read_command() {
   // The DMA reads ahead, so only its first burst pays the latency.
   if (index == 0) current->clock += timing.ddr_latency;
   if (index % kDmaBurst == 0) {
-    current->clock = ddr.transfer(current->clock, 0, kDmaBurst) - kDmaBurst;
+    current->clock = ddr.transfer(current->clock, 0, kDmaBurst, 0) - kDmaBurst;
   }
   ++report->words_read;
   return commands.words[index];
@@ -146,6 +162,7 @@ Region::Region() {
   sequential(timing.start_cycles);
   ddr.forget_before(top.clock);
   races.clear();
+  requests.reset();
   task_count = 0;
   ready_head = ready_tail = 0;
   entries_in_flight = 0;
@@ -173,6 +190,7 @@ Region::~Region() noexcept(false) {
   }
   if (!waiting.empty()) fail("deadlock", "finds every process blocked:", waiting.c_str());
   if (entries_in_flight) fail("leftover", "ends a dataflow region with entries left in a stream");
+  if (!requests.empty()) fail("leftover", "ends a dataflow region with requested words unread");
   if (timing.check_races && races.any()) {
     fail("race", "reads a word of DDR after writing it in the same dataflow region");
   }

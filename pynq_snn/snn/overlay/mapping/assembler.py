@@ -8,10 +8,27 @@ import numpy as np
 from pynq_snn.engine.draws import ORDINAL_STEP
 from pynq_snn.fpga.workload import Words
 from pynq_snn.snn.overlay import commands
-from pynq_snn.snn.overlay.commands import COMMAND, NEURON, PASS, PLACE, Form, Op, When, reciprocal
-from pynq_snn.snn.overlay.mapping.geometry import ReceptiveField
-from pynq_snn.snn.overlay.mapping.packing import pack_biases, pack_delays, pack_rows, pack_table
+from pynq_snn.snn.overlay.commands import (
+    COMMAND,
+    NEURON,
+    PASS,
+    PLACE,
+    Area,
+    Form,
+    Op,
+    When,
+    reciprocal,
+)
+from pynq_snn.snn.overlay.mapping.geometry import PER_WORD, ceil_div
+from pynq_snn.snn.overlay.mapping.packing import (
+    pack_biases,
+    pack_delays,
+    pack_pixels,
+    pack_rows,
+    pack_table,
+)
 from pynq_snn.snn.overlay.mapping.schedule import BufferRegion, Schedule
+from pynq_snn.snn.overlay.mapping.segments import Read
 from pynq_snn.snn.overlay.mapping.stages import Feed
 from pynq_snn.snn.overlay.mapping.tiles import Content, Delays, Rows, Tile, TileNeurons, WeightTable
 
@@ -66,7 +83,6 @@ def _place(region: BufferRegion | None, sample_stride: int, base: int = 0) -> li
 class _Assembler:
     def __init__(self, schedule: Schedule, stream_samples: int) -> None:
         self._schedule = schedule
-        self._sizes = {stage.key: stage.size for stage in schedule.stages}
         persistent, scratch = schedule.persistent_words, schedule.scratch_words
         # A sample's words lie together, but a stream's persistent words come before all others.
         if stream_samples:
@@ -98,7 +114,9 @@ class _Assembler:
                     if content not in resident and content not in present:
                         yield transient[content] if content in transient else loads[content]
                 present = tile.contents
-                command = COMMAND.pack(op=Op.PASS, lanes=tile.piece.lanes, count=len(tile.tables))
+                command = COMMAND.pack(
+                    op=Op.PASS, lanes=tile.piece.lanes, count=len(schedule.reads[tile])
+                )
                 yield _words(command + PASS.pack(may_exit=may_exit, **span, **fields))
                 yield rest
             if may_exit:
@@ -107,58 +125,83 @@ class _Assembler:
     def _exit_check(self, span: dict[str, int]) -> Words:
         schedule = self._schedule
         words = COMMAND.pack(op=Op.CHECK_EXIT, count=schedule.potential_words[schedule.scores_key])
-        words += PASS.pack(**span) + self._result(schedule.exit_step)
-        return _words(words + self._result(schedule.potentials[schedule.scores_key]))
+        regions = {
+            Area.EXIT_STEP: schedule.exit_step,
+            Area.POTENTIALS: schedule.potentials[schedule.scores_key],
+        }
+        words += PASS.pack(**span)
+        return _words(words + [word for area in Area for word in self._result(regions.get(area))])
 
     def _result(self, region: BufferRegion | None) -> list[int]:
         return _place(region, self._schedule.result_words)
 
-    def _events(self, key: str) -> list[int]:
-        if key in self._schedule.queues:
-            return _place(self._schedule.queues[key], *self._persistent)
-        return _place(self._schedule.lists.get(key), *self._scratch)
+    def _events(self, key: str, offset: int = 0) -> list[int]:
+        if queue := self._schedule.queues.get(key):
+            return _place(queue.at(offset), *self._persistent)
+        region = self._schedule.lists.get(key)
+        return _place(region and region.at(offset), *self._scratch)
+
+    def _skip(self, skip: Feed | None, tile_number: int) -> list[int]:
+        if not skip or not skip.source:
+            return _NOWHERE
+        counts_at = self._schedule.event_lists[skip.source].counts_at
+        return self._events(skip.source, counts_at[tile_number])
 
     def _passes(self) -> Iterator[tuple[Tile, dict[str, int], Words]]:
         """For each tile, the fields of its `PASS` but for the steps, and the records after it."""
         schedule = self._schedule
         for stage, tiles in schedule.stages.items():
             emits = stage.key in schedule.queues or stage.key in schedule.lists
-            potentials = schedule.potentials.get(stage.key)
-            for tile in tiles:
+            events, potentials = schedule.event_lists[stage.key], schedule.potentials.get(stage.key)
+            for number, tile in enumerate(tiles):
                 state = schedule.states.get(tile)
                 fields = {
                     "emits": emits,
-                    "appends": emits and tile is not tiles[0],
+                    "marks": events.marks,
+                    "first_mark": events.first_marks[tile],
+                    "counts_at": events.counts_at[number],
+                    "adds_skip": stage.skip is not None,
                     "state_planes": sum(1 << plane for plane in stage.planes) if state else 0,
                     "records": schedule.recorded.get(stage.key, When.NEVER),
                 }
-                words = _tile(tile) + self._events(stage.key) + _place(state, *self._persistent)
-                words += self._result(schedule.exit_step)
+                words = self._events(stage.key) + _place(state, *self._persistent)
+                words += self._skip(stage.skip, number) + self._result(schedule.exit_step)
                 words += self._result(schedule.reports.at(schedule.report_columns[tile]))
                 words += self._result(potentials)
-                for table in tile.tables:
-                    words += self._filter(tile, table.feed) + _geometry(tile.piece, table)
-                    words += self._source(table.feed) + _walk(tile.piece, table.feed)
-                    words += _lookup(table)
-                yield tile, fields, np.concatenate([_words(words), pack_biases(tile.piece)])
+                for read in schedule.reads[tile]:
+                    words += self._feed(tile, read)
+                words += _tile(tile, events.blocks[tile])
+                rest = [_words(words), pack_pixels(tile.piece), pack_biases(tile.piece)]
+                yield tile, fields, np.concatenate(rest)
                 potentials = potentials and potentials.at(tile.piece.plane_words)
 
-    def _source(self, feed: Feed) -> list[int]:
-        schedule = self._schedule
+    def _value_words(self, piece: TileNeurons) -> range:
+        """Those of the input that reach a tile of its flat stage."""
+        first, words = piece.origin[1], self._schedule.input_words
+        stop = ceil_div(first + piece.extent[1], commands.VALUES_PER_WORD)
+        return range(min(first // commands.VALUES_PER_WORD, words), min(stop, words))
+
+    def _feed(self, tile: Tile, read: Read) -> list[int]:
+        schedule, piece, feed = self._schedule, tile.piece, read.table.feed
         if feed.source is None:
-            place = _place(
-                BufferRegion(0, schedule.input_words * schedule.series), schedule.input_stride
-            )
-            limit = schedule.input_words
+            words = self._value_words(piece)
+            region = BufferRegion(words.start, schedule.input_words * schedule.series)
+            place, limit, marks = _place(region, schedule.input_stride), len(words), 0
         else:
-            place, limit = self._events(feed.source), self._sizes[feed.source]
-        return place + commands.SOURCE.pack(
+            events = schedule.event_lists[feed.source]
+            place, limit, marks = self._events(feed.source), events.neurons, events.marks
+        source = commands.SOURCE.pack(
             origin=feed.origin,
             when=feed.when,
             limit=limit,
             delays=sum(1 << delay for delay in feed.delays),
             stream_step=(feed.stream + 1) * ORDINAL_STEP % (1 << 32),
+            first_mark=read.first,
+            stop_mark=read.stop,
+            marks=marks,
         )
+        geometry = self._filter(tile, feed) + _geometry(piece, read.table)
+        return place + geometry + source + _walk(piece, feed) + _lookup(piece, read.table)
 
     def _filter(self, tile: Tile, feed: Feed) -> list[int]:
         delays = tile.delays.get(feed.synapses.index)
@@ -168,12 +211,14 @@ class _Assembler:
             mixed_delays=delays is not None,
             delay_base=delays.address * commands.DELAYS_PER_WORD if delays else 0,
             takes_tally=feed.form == Form.MAXIMA,
+            first_word=self._value_words(tile.piece).start if feed.source is None else 0,
         )
 
 
-def _tile(tile: Tile) -> list[int]:
+def _tile(tile: Tile, segment_blocks: int) -> list[int]:
     piece, stage, tiling = tile.piece, tile.piece.stage, tile.piece.tiling
     width = stage.shape[2]
+    rows, columns = (size // block for size, block in zip(piece.extent, tiling.block, strict=True))
     drain = commands.DRAIN.pack(
         clears=not stage.has_constant_input,
         slots=tiling.slots,
@@ -195,28 +240,35 @@ def _tile(tile: Tile) -> list[int]:
         slots=tiling.slots * piece.share,
         width=piece.grid[1],
         neurons=piece.neurons * piece.share,
+        segment=segment_blocks * tiling.slots * piece.share,
+        cut_column=columns,
+        cut_from=rows * piece.grid[1] * tiling.slots * piece.share,
         label=piece.origin[0] * width + piece.origin[1],
         label_right=tiling.block[1],
         label_down=tiling.block[0] * width,
     )
 
 
-def _axis(field: ReceptiveField, blocks: int, cell_records: int, block_sums: int) -> list[int]:
+def _axis(piece: TileNeurons, feed: Feed, axis: int, cell_records: int) -> list[int]:
+    field = piece.receptive_fields(feed)[axis]
+    wraps = piece.tiling.interleaved and piece.tiling.block[axis] > 1
     return commands.AXIS.pack(
         shift=field.shift % (1 << 32),
         period=field.period,
         reciprocal=reciprocal(field.period),
         taps=field.taps,
         cut=field.span - (field.taps - 1) * field.period,
-        blocks=blocks,
+        # Lanes that wrap back reach the last block from the one after it.
+        blocks=piece.grid[axis] + wraps,
         cell_records=cell_records,
-        block_sums=block_sums,
+        stride_shift=feed.synapses.window.stride[axis].bit_length() - 1 if wraps else 0,
     )
 
 
 def _geometry(piece: TileNeurons, table: WeightTable) -> list[int]:
-    _, height, width = table.feed.synapses.source_shape
-    vertical, horizontal = piece.receptive_fields(table.feed)
+    feed, slots = table.feed, piece.tiling.slots
+    _, height, width = feed.synapses.source_shape
+    vertical, horizontal = piece.receptive_fields(feed)
     words = commands.SHAPE.pack(
         height=height,
         height_reciprocal=reciprocal(height),
@@ -225,23 +277,23 @@ def _geometry(piece: TileNeurons, table: WeightTable) -> list[int]:
         first_channel=table.channels.start,
         channels=len(table.channels),
         channel_records=vertical.span * horizontal.span,
+        channel_shift=(PER_WORD[feed.form].bit_length() - 1) * table.diagonal,
+        slot_mask=(1 << (slots - 1).bit_length()) - 1,
     )
-    words += _axis(vertical, piece.grid[0], horizontal.span, piece.tiling.stride * piece.grid[1])
-    return words + _axis(horizontal, piece.grid[1], 1, piece.tiling.stride)
+    return words + _axis(piece, feed, 0, horizontal.span) + _axis(piece, feed, 1, 1)
 
 
 def _walk(piece: TileNeurons, feed: Feed) -> list[int]:
     vertical, horizontal = piece.receptive_fields(feed)
     return commands.WALK.pack(
-        right_records=horizontal.period,
-        down_records=vertical.period * horizontal.span,
-        right_sums=piece.tiling.stride,
-        down_sums=piece.tiling.stride * piece.grid[1],
+        right_records=horizontal.period, down_records=vertical.period * horizontal.span
     )
 
 
-def _lookup(table: WeightTable) -> list[int]:
-    split, tables = table.split, table.feed.synapses.tables
+def _lookup(piece: TileNeurons, table: WeightTable) -> list[int]:
+    split, tables, tiling = table.split, table.feed.synapses.tables, piece.tiling
+    bursts, longest = split.bursts(piece.lanes)
+    (rows, row_rest), (columns, column_rest) = map(divmod, piece.extent, tiling.block)
     return commands.LOOKUP.pack(
         form=table.feed.form,
         histogram=split.histogram,
@@ -249,9 +301,17 @@ def _lookup(table: WeightTable) -> list[int]:
         tail=split.tail,
         staged=split.staged,
         head_base=table.address if table.size else 0,
-        together=table.together,
+        bursts=bursts,
+        longest_burst=longest - 1,
+        diagonal=table.diagonal,
         bins=tables.bins if tables else 0,
         independent=bool(tables and tables.independent),
         ddr_base=table.ddr_base,
-        ddr_stride=split.off_chip * table.piece.lanes,
+        ddr_stride=split.off_chip * piece.lanes,
+        right_sums=tiling.stride,
+        down_sums=tiling.stride * piece.grid[1],
+        rows=rows,
+        row_rest=row_rest,
+        columns=columns,
+        column_rest=column_rest,
     )

@@ -1,5 +1,7 @@
 """The words of tables, neuron parameters and delays."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pynq_snn.common.fields import INT32_MIN
@@ -9,13 +11,14 @@ from pynq_snn.snn.overlay.commands import (
     DELAYS_PER_WORD,
     HISTOGRAM_AT,
     NEURON,
+    PIXEL_BITS,
     QUOTIENT_BITS,
     RECIPROCAL_BITS,
     SLOT_BITS,
     Form,
     Kind,
 )
-from pynq_snn.snn.overlay.mapping.geometry import is_dense_into_map
+from pynq_snn.snn.overlay.mapping.geometry import PER_WORD, ceil_div, is_dense_into_map
 from pynq_snn.snn.overlay.mapping.stages import IDLE_NEURON
 from pynq_snn.snn.overlay.mapping.tiles import Delays, Rows, TileNeurons, WeightTable
 
@@ -37,12 +40,17 @@ def pack_delays(delays: Delays) -> Words:
 
 
 def pack_biases(piece: TileNeurons) -> Words:
-    """What follows the feeds of a tile's pass."""
+    """What follows the pixels of a tile's pass."""
     if not piece.stage.own_biases:
         return np.zeros(0, dtype=np.uint64)
     labels = piece.by_unit(piece.labels)
     biases = np.where(labels < 0, 0, np.reshape(piece.stage.parameters["bias"], -1)[labels])
     return as_words(biases.T, np.int32, piece.plane_words // piece.units).T.reshape(-1)
+
+
+def pack_pixels(piece: TileNeurons) -> Words:
+    rows, columns = piece.pixels
+    return np.asarray(rows << PIXEL_BITS | columns, dtype=np.uint64)
 
 
 def pack_rows(rows: Rows) -> Words:
@@ -54,6 +62,9 @@ def pack_rows(rows: Rows) -> Words:
         empty["initial_potential"] = INT32_MIN
     places = np.unravel_index(np.maximum(labels, 0), stage.shape)
     fields = {"label": np.broadcast_to(piece.member_labels, labels.shape)}
+    for axis, name in enumerate(("past_bottom", "past_right")):
+        rest = stage.shape[axis + 1] % piece.tiling.block[axis]
+        fields[name] = np.broadcast_to(piece.coordinates[axis + 1] >= rest, labels.shape)
     for name, default in IDLE_NEURON.items():
         values = np.broadcast_to(stage.parameters.get(name, default), stage.shape)[places]
         fields[name] = np.where(labels < 0, empty[name], values)
@@ -68,24 +79,45 @@ def pack_rows(rows: Rows) -> Words:
 def pack_table(table: WeightTable, ddr: Words) -> Words:
     """Return the words that are loaded on chip, and write the others to their place in `ddr`."""
     split, lanes = table.split, table.piece.lanes
-    columns = _columns(table)
-    cells = len(columns)
     near = np.empty((split.records, 0 if split.staged else split.head, lanes), dtype=np.uint64)
     far = ddr[table.ddr_base :][: table.ddr_words].reshape(split.records, -1)
-    together, step = 1 << table.together, max(1, _BLOCK // columns.size)
-    for first in range(0, len(table.channels), step):
-        channels = table.channels[first : first + step]
-        records = slice(first * cells, (first + len(channels)) * cells)
-        words = _records(table, channels, columns).reshape(-1, lanes, split.head + split.tail)
-        words = words.transpose(0, 2, 1)
-        heads, tails = words[:, : split.head], words[:, split.head :]
-        bursts = [tails[:, :, lane : lane + together] for lane in range(0, lanes, together)]
-        if split.staged:
-            bursts.insert(0, heads)
-        else:
+    first = 0
+    for words in _diagonal_records(table) if table.diagonal else _records_in_blocks(table):
+        records = slice(first, first := first + len(words))
+        heads, tails = words[:, :, : split.head].transpose(0, 2, 1), words[:, :, split.head :]
+        if not split.staged:
             near[records] = heads
-        far[records] = np.hstack([burst.reshape(len(words), -1) for burst in bursts])
+        parts = [heads, tails] if split.staged else [tails]
+        far[records] = np.hstack([part.reshape(len(words), -1) for part in parts])
     return near.reshape(-1)
+
+
+def _records_in_blocks(table: WeightTable) -> Iterator[np.ndarray]:
+    """Each is (records, lanes, words)."""
+    columns = _columns(table)
+    step = max(1, _BLOCK // columns.size)
+    for first in range(0, len(table.channels), step):
+        words = _records(table, table.channels[first : first + step], columns)
+        yield words.reshape(-1, *words.shape[2:])
+
+
+def _diagonal_records(table: WeightTable) -> Iterator[np.ndarray]:
+    """A record has one word of neighbouring channels, which only the lanes that own them fill."""
+    piece, feed, per_word = table.piece, table.feed, PER_WORD[table.feed.form]
+    columns, channels = _columns(table), piece.coordinates[0]
+    kernels = feed.synapses.weights.reshape(feed.synapses.groups, -1)
+    weights = kernels[channels, columns] * (columns >= 0)
+    own = _dense_words(feed.form, weights, ceil_div(piece.tiling.slots, per_word))
+    firsts = (channels[:, 0] - table.channels.start) // per_word
+    for word in range(ceil_div(len(table.channels), per_word)):
+        index = word - firsts
+        inside = (index >= 0) & (index < own.shape[2])
+        yield (own[:, np.arange(piece.lanes), index * inside] * inside)[:, :, None]
+
+
+def _dense_words(form: Form, weights: np.ndarray, words: int) -> np.ndarray:
+    values = -weights if form == Form.MAXIMA else weights
+    return as_words(values, np.int16 if form == Form.HALVES else np.int8, words)
 
 
 def _columns(table: WeightTable) -> np.ndarray:
@@ -97,7 +129,9 @@ def _columns(table: WeightTable) -> np.ndarray:
     channel, *within = piece.coordinates
     taps = []
     for axis, field in enumerate(piece.receptive_fields(table.feed)):
-        offsets = np.arange(field.span)[:, None, None] - within[axis] * window.stride[axis]
+        cells, stride = np.arange(field.span)[:, None, None], window.stride[axis]
+        wraps_back = cells % field.period < piece.pixels[axis, :, None] * stride
+        offsets = cells + wraps_back * field.period - within[axis] * stride
         tap, between = np.divmod(offsets, window.dilation[axis])
         taps.append(np.where((between == 0) & (tap < window.kernel[axis]), tap, -1))
     ky, kx = taps[0][:, None], taps[1]
@@ -121,10 +155,8 @@ def _records(table: WeightTable, channels: range, columns: np.ndarray) -> np.nda
 
     weights, tables = gathered(synapses.weights), synapses.tables
     words = split.head + split.tail - split.histogram
-    if feed.form == Form.MAXIMA:
-        weights = -weights
     if tables is None:
-        return as_words(weights, np.int16 if feed.form == Form.HALVES else np.int8, words)
+        return _dense_words(feed.form, weights, words)
 
     levels = gathered(tables.levels)
     if feed.sign_cluster is not None:

@@ -5,9 +5,11 @@ from collections.abc import Iterable, Sequence
 from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, PLACE, Op
+from pynq_snn.snn.overlay.mapping.geometry import Capacity
+from pynq_snn.snn.overlay.mapping.ranking import Cost, Goal
 from pynq_snn.snn.overlay.mapping.stages import FLAT_SLOTS, Lowering, Stage, cannot_hold
 from pynq_snn.snn.overlay.mapping.tiles import Content, Tile, WeightTable, cut_into_tiles
-from pynq_snn.snn.overlay.mapping.tiling import Capacity, Cost, Goal, choose_tiling
+from pynq_snn.snn.overlay.mapping.tiling import choose_tiling
 from pynq_snn.snn.overlay.parameters import Parameters
 
 Tiled = dict[Stage, list[Tile]]
@@ -27,6 +29,14 @@ def contents_of(tiles: Iterable[Tile]) -> list[Content]:
     return list(dict.fromkeys(content for tile in tiles for content in tile.contents))
 
 
+def _joined_by_skips(stages: Sequence[Stage]) -> list[list[Stage]]:
+    groups: dict[str | None, list[Stage]] = {}
+    for stage in stages:
+        groups[stage.key] = groups[stage.skip.source] if stage.skip else []
+        groups[stage.key].append(stage)
+    return [groups[stage.key] for stage in stages if not stage.skip]
+
+
 class Placement:
     """A memory that holds every tile's contents at once is resident, and is loaded only once."""
 
@@ -37,17 +47,21 @@ class Placement:
             lanes=parameters.lanes,
             table_words=parameters.table_words,
             lane_neurons=parameters.lane_neurons,
+            lanes_per_sampler=parameters.lanes_per_sampler,
             units=parameters.neuron_units,
             unit_neurons=parameters.unit_neurons,
             neuron_rows=parameters.neuron_rows,
         )
-        self.stages: Tiled = {}
-        costs = []
-        for stage in self.lowering.fixed_stages():
-            tiling, cost = choose_tiling(stage, self._capacity, goal)
-            self.stages[stage] = cut_into_tiles(stage, tiling, self._capacity, goal)
+        stages = self.lowering.fixed_stages()
+        tilings, costs = {}, []
+        for joined in _joined_by_skips(stages):
+            tiling, cost = choose_tiling(joined, self._capacity, goal)
+            tilings.update(dict.fromkeys(joined, tiling))
             costs.append(cost)
-        self.cost = Cost(sum(cost.step for cost in costs), sum(cost.load for cost in costs))
+        self.stages: Tiled = {
+            s: cut_into_tiles(s, tilings[s], self._capacity, goal) for s in stages
+        }
+        self.cost = Cost.added(costs)
         self.contents = contents_of(tile for tiles in self.stages.values() for tile in tiles)
         self.capacities = {
             Op.LOAD_TABLES: parameters.table_words,
@@ -75,7 +89,7 @@ class Placement:
         )
         tiled = {}
         for stage in stages:
-            tiling, _ = choose_tiling(stage, capacity, _BATCH)
+            tiling, _ = choose_tiling([stage], capacity, _BATCH)
             tiled[stage] = cut_into_tiles(stage, tiling, capacity, _BATCH)
             for content in contents_of(tiled[stage]):
                 content.address = self.capacities[content.OP] - self._spare[content.OP]

@@ -18,17 +18,25 @@ class Decoder:
             for stage, tiles in schedule.stages.items()
             if stage.key in schedule.recorded
         }
-        synapses = schedule.placement.program.synapses
-        # The columns of a report that have a projection's updates, and one that has its events.
-        self._columns: list[list[int]] = [[] for _ in synapses]
-        self._held = np.zeros(schedule.report_words, dtype=bool)
-        self._statuses = []
-        for tile, first in schedule.report_columns.items():
-            for column, table in enumerate(tile.tables, first):
-                if (index := table.feed.synapses.index) != UNCOUNTED:
-                    self._columns[index].append(column)
-                    self._held[column] = synapses[index].held
-            self._statuses.append(first + len(tile.tables))
+        # For each projection, the columns of a report that have its updates and its events.
+        self._updates: list[list[int]] = [[] for _ in schedule.placement.program.synapses]
+        self._events: dict[int, int] = {}
+        self._skips: set[int] = set()
+        self._statuses = [schedule.status_column(tile) for tile in schedule.tiles]
+        sent = {stage.key: schedule.status_column(ts[-1]) for stage, ts in schedule.stages.items()}
+        for stage, tiles in schedule.stages.items():
+            if stage.skip and stage.skip.source:
+                self._events[stage.skip.synapses.index] = sent[stage.skip.source]
+                self._skips.add(stage.skip.synapses.index)
+            for feed in stage.feeds:
+                # Without delays, all that the source sends arrives, though no one tile reads it.
+                if feed.synapses.index != UNCOUNTED and feed.source and feed.delays == [0]:
+                    self._events[feed.synapses.index] = sent[feed.source]
+            for tile in tiles:
+                for column, read in enumerate(schedule.reads[tile], schedule.report_columns[tile]):
+                    if (index := read.table.feed.synapses.index) != UNCOUNTED:
+                        self._updates[index].append(column)
+                        self._events.setdefault(index, column)
 
     def add(self, outcome: Outcome, results: np.ndarray, first: int, steps: int) -> None:
         """Add a start's results, (samples, words), to an outcome whose steps are final."""
@@ -52,9 +60,10 @@ class Decoder:
     def _add_reports(
         self, outcome: Outcome, results: np.ndarray, first: int, live: np.ndarray
     ) -> None:
-        reports = _rows(results, self._schedule.reports.offset, live.shape[1], len(self._held))
+        reports = _rows(
+            results, self._schedule.reports.offset, live.shape[1], self._schedule.report_words
+        )
         reports = reports.view(np.int64) * live[:, :, None]
-        reports[:, int(first == 0) :, self._held] = 0
         status = np.bitwise_or.reduce(reports[:, :, self._statuses], axis=(1, 2))
         if (status & Status.TALLY_FULL).any():
             raise BackendError(
@@ -63,11 +72,15 @@ class Decoder:
                 "sooner, or use the cpu backend"
             )
         outcome.saturated[:] |= status & Status.SATURATED != 0
-        updates = (reports & np.int64((1 << UPDATE_BITS) - 1)).sum(axis=1)
-        events = (reports >> UPDATE_BITS).sum(axis=1)
-        for index, columns in enumerate(self._columns):
-            outcome.updates[:, index] += updates[:, columns].sum(axis=1)
-            outcome.events[:, index] += events[:, columns[0]]
+        updates, events = reports & np.int64((1 << UPDATE_BITS) - 1), reports >> UPDATE_BITS
+        for index, synapses in enumerate(self._schedule.placement.program.synapses):
+            # Held input counts once for each sample.
+            steps = slice(int(first == 0) if synapses.held else None)
+            outcome.updates[:, index] += updates[:, steps, self._updates[index]].sum(axis=(1, 2))
+            arrived = events[:, steps, self._events[index]].sum(axis=1)
+            outcome.events[:, index] += arrived
+            if index in self._skips:
+                outcome.updates[:, index] += arrived
 
     def _potentials(self, results: np.ndarray, key: str, steps: int) -> np.ndarray:
         offset, words = self._schedule.potentials[key].offset, self._schedule.potential_words[key]

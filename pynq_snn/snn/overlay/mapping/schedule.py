@@ -11,6 +11,7 @@ from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import FEED, PLACE, VALUES_PER_WORD, Clock, Form, When
 from pynq_snn.snn.overlay.mapping.geometry import ceil_div
 from pynq_snn.snn.overlay.mapping.placement import Placement, Tiled, contents_of
+from pynq_snn.snn.overlay.mapping.segments import EventList, reads_of
 from pynq_snn.snn.overlay.mapping.stages import SCORES, Stage, node_key, spikes_key
 from pynq_snn.snn.overlay.mapping.tiles import Tile
 
@@ -67,6 +68,8 @@ class Schedule:
             self.scores_key = spikes_key(output)
         self.stages = self._stages({*job_kind.record_spikes, *[output] * self.sums_scores})
         self.tiles = [tile for tiles in self.stages.values() for tile in tiles]
+        self.event_lists = {stage.key: EventList(tiles) for stage, tiles in self.stages.items()}
+        self.reads = {tile: reads_of(tile, self.event_lists) for tile in self.tiles}
         self.input_words = ceil_div(graph.input.size, VALUES_PER_WORD)
         self.series = placement.program.encoding == "spikes"
 
@@ -84,7 +87,7 @@ class Schedule:
         self.report_words = 0
         for tile in self.tiles:
             self.report_columns[tile] = self.report_words
-            self.report_words += len(tile.tables) + 1
+            self.report_words += len(self.reads[tile]) + 1
 
         self._longest_delays, self._backward_delay = self._delays()
         self._scratch, self._scratch_words = self._share_lists()
@@ -99,6 +102,9 @@ class Schedule:
             results=samples * self.result_words,
             state=samples * self.persistent_words * self.job_kind.streams,
         )
+
+    def status_column(self, tile: Tile) -> int:
+        return self.report_columns[tile] + len(self.reads[tile])
 
     @property
     def input_stride(self) -> int:
@@ -115,14 +121,15 @@ class Schedule:
         for tile in self.tiles:
             piece = tile.piece
             cycles += 16 * burst + 16 * piece.neurons * piece.lanes
-            for table in tile.tables:
+            for table, _, _ in self.reads[tile]:
                 feed, split = table.feed, table.split
-                visit = split.head + piece.tiling.slots * (feed.form == Form.SORTED)
+                access = 1 + 8 * split.head + piece.tiling.slots * (feed.form == Form.SORTED)
                 if split.off_chip:
-                    bursts = 2 + (piece.lanes >> table.together)
-                    visit += bursts * burst + 4 * split.off_chip * piece.lanes
-                cycles += split.records * math.prod(piece.grid) * visit
-                cycles += len(feed.delays) * 2 * (burst + math.prod(feed.synapses.source_shape))
+                    access += (2 + piece.lanes) * burst + 4 * split.off_chip * piece.lanes
+                cells = math.prod(field.span for field in piece.receptive_fields(feed))
+                blocks = math.prod(size + 1 for size in piece.grid)
+                cycles += len(table.channels) * cells * blocks * access
+                cycles += len(feed.delays) * 2 * (2 * burst + math.prod(feed.synapses.source_shape))
         return cycles
 
     def _stages(self, recorded_nodes: set[int]) -> Tiled:
@@ -149,9 +156,12 @@ class Schedule:
             earlier.add(stage.key)
         return dict(longest), backward
 
+    def _list_words(self, stage: Stage) -> int:
+        return self.event_lists[stage.key].words
+
     def _share_lists(self) -> tuple[dict[Stage, int], int]:
         """Offsets in a step's row for lists without delays, which reuse those of finished ones."""
-        last_use = {f.source: index for index, s in enumerate(self.stages) for f in s.feeds}
+        last_use = {key: index for index, s in enumerate(self.stages) for key in s.sources}
         offsets: dict[Stage, int] = {}
         live: list[Stage] = []
         for index, stage in enumerate(self.stages):
@@ -160,12 +170,12 @@ class Schedule:
             live = sorted((s for s in live if last_use[s.key] >= index), key=offsets.__getitem__)
             offset = 0
             for other in live:
-                if offset + stage.size + 1 <= offsets[other]:
+                if offset + self._list_words(stage) <= offsets[other]:
                     break
-                offset = offsets[other] + other.size + 1
+                offset = offsets[other] + self._list_words(other)
             offsets[stage] = offset
             live.append(stage)
-        return offsets, max([0, *(offset + s.size + 1 for s, offset in offsets.items())])
+        return offsets, max([0, *(offset + self._list_words(s) for s, offset in offsets.items())])
 
     def _choose_steps(self) -> tuple[int, int]:
         job_kind = self.job_kind
@@ -175,7 +185,7 @@ class Schedule:
             for key, words in self.potential_words.items()
             if self.recorded[key] == When.EVERY_STEP
         )
-        queued = sum(2 * s.size for s in self.stages if s.key in self._longest_delays)
+        queued = sum(2 * self._list_words(s) for s in self.stages if s.key in self._longest_delays)
         fitting = max(1, _SAMPLE_WORDS // (kept + queued + self._scratch_words))
         chunk = min(job_kind.steps, self._backward_delay, fitting)
         if job_kind.streams:
@@ -189,7 +199,7 @@ class Schedule:
         loaded = [c for c in contents_of(self.tiles) if c.OP not in self.placement.resident]
         repeated = 32 * sum(content.size for content in loaded)
         repeated += 2 * self.report_words * sum(record.words for record in FEED)
-        repeated += self.bias_words
+        repeated += self.bias_words + sum(tile.piece.lanes for tile in self.tiles)
         chunks = min(chunks, _REPEATED_WORDS // repeated, _SAMPLE_WORDS // 4 // (chunk * kept))
         return chunk, min(job_kind.steps, chunk * max(1, chunks))
 
@@ -208,8 +218,10 @@ class Schedule:
                 if job_kind.streams:
                     steps = min(_STREAM_CHUNK, self._backward_delay) + delay
                 slots = 1 << (steps - 1).bit_length()
-                self.queues[stage.key] = BufferRegion(offset, stage.size + 1, Clock.RUN, slots - 1)
-                offset += slots * (stage.size + 1)
+                self.queues[stage.key] = BufferRegion(
+                    offset, self._list_words(stage), Clock.RUN, slots - 1
+                )
+                offset += slots * self._list_words(stage)
         self.persistent_words = offset
         self.lists = {
             stage.key: BufferRegion(column, self._scratch_words, Clock.PASS)

@@ -40,7 +40,10 @@ IDLE_NEURON = dict.fromkeys(PARAMETER_RANGES, 0) | {
     "threshold": INT32_MAX,
     "potential_decay": NO_DECAY,
     "floor": INT32_MIN,
+    "skip_weight": 0,
 }
+# From this largest count on, a network is taken to be folded, with about half its neurons firing.
+FOLDED_COUNT = 16
 SCORES = "scores"
 
 _KINDS = {"subtract": Kind.SUBTRACT, "value": Kind.TO_VALUE, "once": Kind.ONCE}
@@ -99,6 +102,8 @@ class Stage:
     opens: int = 0
     closes: int = NEVER
     tally: Tally = Tally.UNUSED
+    # An identity projection that the neuron units add, from the counts of a stage tiled alike.
+    skip: Feed | None = None
     # Those that differ from `IDLE_NEURON`, as numbers or as arrays with the shape's three axes.
     parameters: Mapping[str, ArrayLike] = field(default_factory=dict)
 
@@ -112,6 +117,10 @@ class Stage:
     @property
     def has_constant_input(self) -> bool:
         return bool(self.feeds) and all(feed.when == When.FIRST_OF_PASS for feed in self.feeds)
+
+    @property
+    def sources(self) -> list[str | None]:
+        return [feed.source for feed in (*self.feeds, self.skip) if feed]
 
     @cached_property
     def _varying_in_space(self) -> list[str]:
@@ -133,7 +142,7 @@ class Stage:
         needed = {
             Plane.POTENTIAL: self.kind != Kind.RELAY,
             Plane.CURRENT: bool(np.any(self.parameters.get("current_decay", 0))),
-            Plane.TALLY: self.tally != Tally.UNUSED or self.kind == Kind.ONCE,
+            Plane.TALLY: self.tally in (Tally.ORDINAL, Tally.TOTAL) or self.kind == Kind.ONCE,
         }
         return [plane for plane, kept in needed.items() if kept]
 
@@ -167,7 +176,7 @@ class Lowering:
                 stages.append(replace(copy, kind=Kind.RELAY, max_count=1, tally=Tally.TOTAL))
         if self._graph.output_fires:
             stages.append(self._copy(len(self._graph.populations), SCORES, "scores"))
-        return stages
+        return _with_skips_in_units(stages)
 
     def recorder(self, node: int) -> Stage:
         """A stage whose potentials are the node's counts."""
@@ -254,6 +263,49 @@ class Lowering:
         shape = (1, 1, size if size <= self._flat_block else size + -size % self._flat_block)
         feed = Feed(synapses=_ones(shape, shape, Window((1, 1))), source=source, form=Form.HALVES)
         return Stage(key=key, name=name, shape=shape, size=size, feeds=[feed])
+
+
+def _with_skips_in_units(stages: list[Stage]) -> list[Stage]:
+    """Takes identity skips off the lanes where most neurons fire: eight counts then fill a word."""
+    earlier: dict[str | None, Stage] = {}
+    for stage in stages:
+        for feed in stage.feeds:
+            source, others = earlier.get(feed.source), [f for f in stage.feeds if f is not feed]
+            if (
+                source
+                and _is_skip(feed, source)
+                and _tile_alike(source, replace(stage, feeds=others))
+            ):
+                weights = feed.synapses.weights.reshape(-1, 1, 1)
+                parameters = {**stage.parameters, "skip_weight": weights}
+                stage = replace(stage, feeds=others, skip=feed, parameters=parameters)
+                earlier[source.key] = replace(source, tally=Tally.COUNT)
+                break
+        earlier[stage.key] = stage
+    return list(earlier.values())
+
+
+def _is_skip(feed: Feed, source: Stage) -> bool:
+    synapses = feed.synapses
+    same_neuron = synapses.source_shape == synapses.target_shape == source.shape
+    same_neuron &= synapses.window == Window((1, 1)) and synapses.groups == source.shape[0]
+    # The host counts an update for each event, so no weight may be 0.
+    plain = synapses.index != UNCOUNTED and not synapses.max_delay and synapses.weights.all()
+    has_plane = source.tally in (Tally.UNUSED, Tally.COUNT) and source.kind <= Kind.TO_VALUE
+    return bool(same_neuron and plain and has_plane and feed.form != Form.SORTED)
+
+
+def _tile_alike(*stages: Stage) -> bool:
+    """Whether these are folded stages of one shape, for which the same tilings are possible."""
+    return all(
+        stage.shape == stages[0].shape
+        and stage.max_count >= FOLDED_COUNT
+        and not stage.own_rows
+        and all(
+            f.form != Form.SORTED and f.synapses.target_shape == stage.shape for f in stage.feeds
+        )
+        for stage in stages
+    )
 
 
 def _feeds(synapses: Synapses, held: bool) -> list[Feed]:

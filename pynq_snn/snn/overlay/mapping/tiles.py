@@ -8,19 +8,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, Op
+from pynq_snn.snn.overlay.commands import COUNTS_PER_WORD, DELAYS_PER_WORD, Op
 from pynq_snn.snn.overlay.mapping.geometry import (
+    Capacity,
     Pair,
     ReceptiveField,
     Split,
+    Tiling,
     ceil_div,
     is_dense_into_map,
+    is_diagonal,
     receptive_fields,
     spill_to_ddr,
     wanted_split,
 )
+from pynq_snn.snn.overlay.mapping.ranking import Goal
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
-from pynq_snn.snn.overlay.mapping.tiling import Capacity, Goal, Tiling, lane_runs
+from pynq_snn.snn.overlay.mapping.tiling import lane_runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +32,28 @@ class TileNeurons:
     """The neurons of a tile: one part of each block of a grid, whose first pixel is `origin`."""
 
     stage: Stage
+    # With the tile's own grid, which is smaller at the map's edge.
     tiling: Tiling
     members: np.ndarray  # (lanes, slots), from `lane_runs`
     units: int
     origin: Pair
-    grid: Pair
+
+    @property
+    def grid(self) -> Pair:
+        return self.tiling.grid
+
+    @property
+    def blocks(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def extent(self) -> Pair:
+        """Its rows and columns of pixels. The last blocks may hang over the map's edge."""
+        rows, columns = (
+            min(self.grid[axis] * self.tiling.block[axis], size - self.origin[axis])
+            for axis, size in enumerate(self.stage.shape[1:])
+        )
+        return rows, columns
 
     @property
     def lanes(self) -> int:
@@ -41,11 +62,15 @@ class TileNeurons:
     @property
     def neurons(self) -> int:
         """In each lane."""
-        return math.prod(self.grid) * self.tiling.slots
+        return self.blocks * self.tiling.slots
 
     @property
     def plane_words(self) -> int:
         return self.units * ceil_div(self.neurons * self.share, 2)
+
+    @property
+    def count_words(self) -> int:
+        return self.units * ceil_div(self.neurons * self.share, COUNTS_PER_WORD)
 
     @property
     def share(self) -> int:
@@ -63,6 +88,11 @@ class TileNeurons:
         return np.unravel_index(np.maximum(self.members, 0), shape)
 
     @property
+    def pixels(self) -> np.ndarray:
+        """(2, lanes): the row and column in its block from which each lane wraps round."""
+        return np.array(self.coordinates[1:])[:, :, 0] * self.tiling.interleaved
+
+    @property
     def member_labels(self) -> np.ndarray:
         return np.asarray(np.ravel_multi_index(self.coordinates, self.stage.shape))
 
@@ -74,10 +104,14 @@ class TileNeurons:
             for axis in (0, 1)
         )
         blocks = rows[:, None] * self.stage.shape[2] + columns
-        return np.where(self.members < 0, -1, blocks[:, :, None, None] + self.member_labels)
+        _, height, width = self.stage.shape
+        _, row, column = self.coordinates
+        absent = (rows[:, None, None, None] + row >= height) | (self.members < 0)
+        absent = absent | (columns[:, None, None] + column >= width)
+        return np.where(absent, -1, blocks[:, :, None, None] + self.member_labels)
 
     def receptive_fields(self, feed: Feed) -> tuple[ReceptiveField, ReceptiveField]:
-        return receptive_fields(self.stage, feed, self.tiling.block, self.grid, self.origin)
+        return receptive_fields(self.stage, feed, self.tiling, self.origin)
 
 
 @dataclass(eq=False)
@@ -105,16 +139,8 @@ class WeightTable(Content):
         return self.split.records * self.split.off_chip * self.piece.lanes
 
     @property
-    def together(self) -> int:
-        """The base 2 logarithm of the lanes whose tails are read in one burst.
-
-        Lanes of one cluster share a draw. Without heads, every list needs its tail.
-        """
-        lanes, clusters = self.piece.lanes, self.feed.target_clusters
-        if clusters == 1 or self.split.head == self.split.histogram:
-            return (lanes - 1).bit_length()
-        sharing = lanes // len(np.unique(self.piece.coordinates[0][:, 0] % clusters))
-        return (sharing & -sharing).bit_length() - 1
+    def diagonal(self) -> bool:
+        return is_diagonal(self.piece.stage, self.feed, self.piece.tiling)
 
 
 @dataclass(eq=False)
@@ -147,8 +173,9 @@ def cut_into_tiles(stage: Stage, tiling: Tiling, capacity: Capacity, goal: Goal)
     delays = _delays(stage)
     runs = lane_runs(stage, tiling)
     tiles = []
-    for first in range(0, len(runs), capacity.lanes):
-        members = runs[first : first + capacity.lanes]
+    in_part = tiling.runs_in_part(capacity.lanes)
+    for first in range(0, len(runs), in_part):
+        members = runs[first : first + in_part]
         empty = capacity.lanes_for(len(members)) - len(members)
         members = np.pad(members, ((0, empty), (0, 0)), constant_values=-1)
         pieces = list(_pieces(stage, tiling, members, min(len(members), capacity.units)))
@@ -165,17 +192,13 @@ def cut_into_tiles(stage: Stage, tiling: Tiling, capacity: Capacity, goal: Goal)
 def _pieces(stage: Stage, tiling: Tiling, members: np.ndarray, units: int) -> Iterator[TileNeurons]:
     def cuts(axis: int) -> list[Pair]:
         block, grid = tiling.block[axis], tiling.grid[axis]
-        blocks = stage.shape[axis + 1] // block
+        blocks = ceil_div(stage.shape[axis + 1], block)
         return [(first * block, min(grid, blocks - first)) for first in range(0, blocks, grid)]
 
     for top, down in cuts(0):
         for left, across in cuts(1):
-            yield TileNeurons(stage, tiling, members, units, (top, left), (down, across))
-
-
-def _records(piece: TileNeurons, feed: Feed, channels: range) -> int:
-    vertical, horizontal = piece.receptive_fields(feed)
-    return len(channels) * vertical.span * horizontal.span
+            own = tiling._replace(grid=(down, across))
+            yield TileNeurons(stage, own, members, units, (top, left))
 
 
 def _source_channels(piece: TileNeurons, feed: Feed) -> range:
@@ -188,7 +211,7 @@ def _source_channels(piece: TileNeurons, feed: Feed) -> range:
 def _tables(piece: TileNeurons, capacity: Capacity, goal: Goal) -> list[WeightTable]:
     sources = {feed: _source_channels(piece, feed) for feed in piece.stage.feeds}
     wanted = [
-        wanted_split(feed, _records(piece, feed, channels), piece.tiling.slots, goal.on_chip)
+        wanted_split(piece.stage, feed, piece.tiling, len(channels), goal.on_chip)
         for feed, channels in sources.items()
     ]
     tables, address = [], 0
@@ -200,7 +223,7 @@ def _tables(piece: TileNeurons, capacity: Capacity, goal: Goal) -> list[WeightTa
 
 def _moved(table: WeightTable, piece: TileNeurons) -> WeightTable:
     """The table of the same feed for another grid, which is no larger than the first."""
-    split = table.split._replace(records=_records(piece, table.feed, table.channels))
+    split = table.split._replace(records=len(table.channels) * piece.blocks)
     return WeightTable(table.size, table.address, piece, table.feed, table.channels, split)
 
 
