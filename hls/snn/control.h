@@ -17,15 +17,16 @@ inline void load(const Command& command, uint8_t lanes, Words& commands, Progres
   const uint32_t words = count * (neurons ? units_for(lanes) : lanes);
   if (!progress.claim(words)) return;
   if (neurons) {
-    send(unit_commands, {kLoadNeurons, units_for(lanes), uint32_t(address) << 16 | count, words});
-    forward(commands, payload, words);
+    load_units({kLoadNeurons, units_for(lanes), uint32_t(address) << 16 | count, words}, commands,
+               unit_commands, payload);
   } else if (command.op == kOpLoadTables) {
-    send(deliver_commands, {DeliverCommand::kLoadTables, lanes, address, words, {}});
-    forward(commands, loads, words);
+    load_deliver({DeliverCommand::kLoadTables, lanes, address, words, {}}, commands,
+                 deliver_commands, loads);
   } else {
     send(decode_commands, {DecodeCommand::kLoadDelays, 0, words, address, 0});
     forward(commands, lists, words);
   }
+  SNN_FENCE();
 }
 
 inline void store_descriptors(Words& commands, uint16_t words, DescriptorRam& descriptors) {
@@ -57,7 +58,9 @@ inline void control(Words& commands, const uint64_t* inputs, const uint64_t* wor
   SNN_PRAGMA(HLS ALLOCATION function instances = make_key limit = 1)
   SNN_PRAGMA(HLS ALLOCATION function instances = address_of limit = 1)
   SNN_PRAGMA(HLS ALLOCATION function instances = read_mark limit = 1)
-  SNN_PRAGMA(HLS ALLOCATION function instances = send_with_payload limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = load_deliver limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = load_units limit = 1)
+  SNN_PRAGMA(HLS ALLOCATION function instances = load_units_from_ddr limit = 1)
   static DescriptorRam descriptors;
   SNN_PRAGMA(HLS BIND_STORAGE variable = descriptors type = ram_s2p impl = bram)
   Progress progress = {words_left, 0};

@@ -76,9 +76,25 @@ inline void send_lists(DescriptorRam& descriptors, uint16_t at, const Descriptor
   } while (pending);
 }
 
-// The command's words come from DDR. Not inlined, so that its callers share it.
-inline void send_with_payload(const UnitCommand& command, const uint64_t* work, uint32_t address,
-                              hls::stream<UnitCommand>& unit_commands, Words& payload) {
+// The command's words come from the DMA. Not inlined, so that its callers share it.
+inline void load_deliver(const DeliverCommand& command, Words& commands,
+                         hls::stream<DeliverCommand>& deliver_commands, Words& loads) {
+  SNN_PRAGMA(HLS INLINE off)
+  send(deliver_commands, command);
+  forward(commands, loads, command.value);
+}
+
+// The same for the units.
+inline void load_units(const UnitCommand& command, Words& commands,
+                       hls::stream<UnitCommand>& unit_commands, Words& payload) {
+  SNN_PRAGMA(HLS INLINE off)
+  send(unit_commands, command);
+  forward(commands, payload, command.words);
+}
+
+// The same, with words from DDR.
+inline void load_units_from_ddr(const UnitCommand& command, const uint64_t* work, uint32_t address,
+                                hls::stream<UnitCommand>& unit_commands, Words& payload) {
   SNN_PRAGMA(HLS INLINE off)
   send(unit_commands, command);
   read_burst(work, address, command.words, payload);
@@ -90,7 +106,8 @@ inline void restore_state(uint32_t planes, uint8_t units, uint32_t address, uint
   SNN_INLINE();
   for (uint8_t plane = 0; plane < kPlanes; ++plane) {
     if (!(planes >> plane & 1) || !progress.readable(size, address, plane_words)) continue;
-    send_with_payload({kRestore, units, plane, plane_words}, work, address, unit_commands, payload);
+    load_units_from_ddr({kRestore, units, plane, plane_words}, work, address, unit_commands,
+                        payload);
     SNN_FENCE();
     address += plane_words;
   }
@@ -127,8 +144,9 @@ inline void set_up(const PackedTile& tile, uint8_t lanes, uint32_t plane_words, 
   }
   SNN_FENCE();
   if (tile.fields().own_biases && progress.claim(plane_words)) {
-    send(unit_commands, {kRestore, units_for(lanes), kPlaneCurrent, plane_words});
-    forward(commands, payload, plane_words);
+    load_units({kRestore, units_for(lanes), kPlaneCurrent, plane_words}, commands, unit_commands,
+               payload);
+    SNN_FENCE();
   }
 }
 
@@ -147,8 +165,9 @@ inline void run_pass(const Pass& pass, const Span& span, DescriptorRam& descript
   PackedTile tile;
   read_record(commands, drain);
   read_record(commands, tile);
-  send(deliver_commands, {DeliverCommand::kLoadPixels, lanes, 0, 0, {}});
-  forward(commands, loads, lanes);
+  load_deliver({DeliverCommand::kLoadPixels, lanes, 0, lanes, {}}, commands, deliver_commands,
+               loads);
+  SNN_FENCE();
   if (!is_consistent(tile.fields(), drain.fields(), lanes)) {
     progress.faults |= kFaultUnknownCommand;
     return;
@@ -185,8 +204,8 @@ inline void run_pass(const Pass& pass, const Span& span, DescriptorRam& descript
           pass.adds_skip ? address_of(descriptors, place_of(kAreaSkip), sample, step, span) : 0;
       const uint32_t skip_words =
           progress.readable(registers.work_words, skip, pass.adds_skip ? count_words : 0);
-      send_with_payload({skip_words ? kFireWithSkip : kFire, units, step, skip_words}, work, skip,
-                        unit_commands, payload);
+      load_units_from_ddr({skip_words ? kFireWithSkip : kFire, units, step, skip_words}, work, skip,
+                          unit_commands, payload);
       SNN_FENCE();
       for (uint8_t index = 0; index < feed_count; ++index) {
         const uint16_t at = uint16_t(kFeedsAt + index * kFeedWords);

@@ -20,9 +20,30 @@ def test_set_up_as_the_design_of_han_et_al_it_gives_their_speed():
 
 
 def test_a_slower_memory_costs_cycles():
-    usual = mnist1(1, on_chip=0).seconds
-    for slower in (Timing(ddr_latency=96), Timing(ddr_megabytes_per_second=600)):
-        assert mnist1(1, on_chip=0, timing=slower).seconds > 1.1 * usual
+    for propagation, slower in (
+        ("det", Timing(ddr_megabytes_per_second=600)),
+        ("det", Timing(overlapped_reads=False)),
+        ("psp", Timing(ddr_latency=96)),
+        ("psp", Timing(row_miss_nanoseconds=80)),
+    ):
+        usual, slowed = (
+            mnist1(8, on_chip=0.2, timing=timing, propagation=propagation).seconds
+            for timing in (None, slower)
+        )
+        assert slowed > 1.1 * usual
+
+
+def test_psp_beats_det_when_most_synapses_are_in_ddr():
+    det, psp = (mnist1(16, on_chip=0.2, propagation=kind).seconds for kind in ("det", "psp"))
+    assert det > 1.3 * psp
+
+
+def test_independent_draws_take_no_longer():
+    even, independent = (
+        mnist1(4, on_chip=1, propagation="psp", draws=draws).hardware["busy:deliver"]
+        for draws in ("low-discrepancy", "independent")
+    )
+    assert independent == pytest.approx(even, rel=0.1)
 
 
 def test_lanes_are_charged_a_cycle_for_each_update_that_they_cannot_share():

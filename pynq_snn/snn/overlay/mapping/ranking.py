@@ -64,7 +64,8 @@ def estimate(
     splits = spill_to_ddr(wanted, capacity.table_words)
 
     neurons = down * across * tiling.slots
-    reading, adding = tiles * (_STEP + _BURST), tiles * _STEP + neurons
+    reading: float = tiles * (_STEP + _BURST)
+    adding: float = tiles * _STEP + neurons
     load = tiles * _PASS + tiling.slots * lanes * NEURON.words * (down * across) ** stage.own_rows
     for feed, count, split in zip(stage.feeds, channels, splits, strict=True):
         events, reaching, accesses = _traffic(stage, feed, tiling, count, tiles)

@@ -29,6 +29,7 @@ from pynq_snn.snn.overlay.mapping.geometry import (
 from pynq_snn.snn.overlay.mapping.ranking import Cost, Goal, estimate
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
 
+# Of a block of several pixels. A smaller block does the same work in fewer.
 _MOST_PARTS = 4
 
 
@@ -74,11 +75,11 @@ def _cluster_groups(stage: Stage, block: Pair) -> np.ndarray:
 
 
 def _excess(feed: Feed, tiling: Tiling, goal: Goal) -> int:
-    """In tenths, how far whole words take the share on chip beyond the one that was asked for."""
+    """In fiftieths, how far whole words take the share on chip beyond the one asked for."""
     per_word = PER_WORD[feed.form]
     words = math.ceil(round(goal.on_chip * ceil_div(tiling.slots, per_word), 9))
     share = min(words * per_word / tiling.slots, 1)
-    return 0 if stays_on_chip(feed) else round(10 * (share - goal.on_chip))
+    return 0 if stays_on_chip(feed) else int(50 * (share - goal.on_chip))
 
 
 def _divisors(number: int, limit: int) -> list[int]:
@@ -136,7 +137,6 @@ def _tilings(
     in_unit = min(capacity.unit_neurons, capacity.neuron_rows if stage.own_rows else 1 << 30)
     for slots in sorted(choice for choice in choices if choice <= limit):
         runs = copies * sum(count * ceil_div(size, slots) for size, count in sizes.items())
-        # With several pixels to a block, a smaller block does the same work in fewer parts.
         if block != (1, 1) and runs > max(_MOST_PARTS * capacity.lanes, sizes.total() * copies):
             continue
         stride = slots + -slots % granule
