@@ -4,11 +4,11 @@ from typing import Any
 
 from pynq_snn.common.text import Table
 from pynq_snn.errors import for_caller
-from pynq_snn.network import Input, Model
+from pynq_snn.network import AnyGraph, Input, Model, Settings
 from pynq_snn.network.psp import as_facts
 from pynq_snn.runtime.expected_loss import without_measurements
 from pynq_snn.runtime.families import family_of
-from pynq_snn.snn.compiler.folding import obstacle_to_folding
+from pynq_snn.snn.compiler.folding import check_foldable, full_fold, obstacle_to_folding
 
 
 def describe(model: Model) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def network_tables(model: Model) -> list[Table]:
         "neurons": facts["neurons"],
         "weights": facts["weights"],
         "settings": settings,
-        "runs": _how_it_runs(model),
+        "runs": how_it_runs(model.graph, model.settings),
     }
     return [
         Table(
@@ -71,16 +71,17 @@ def as_cell(value: object) -> str:
     return "-" if value is None else str(value)
 
 
-def _how_it_runs(model: Model) -> str:
-    settings = model.settings
+def how_it_runs(graph: AnyGraph, settings: Settings) -> str:
+    """Folded or not, and what else there is."""
     if settings.fold > 1:
         unfolded = settings.changed({"fold": 1}).steps
         over_time = f"; PSP, early exit and recordings take {unfolded} unfolded steps"
         return f"folded, {settings.fold} steps in each" + over_time * bool(unfolded)
-    can_fold = settings.encoding in ("regular", "direct") and not obstacle_to_folding(model.graph)
-    return "unfolded" + for_caller("; --fold auto is far faster") * (
-        can_fold and settings.steps != 1
-    )
+    is_plain = settings.propagation == "det" and settings.early_exit is None
+    is_slow = is_plain and settings.encoding in ("regular", "direct") and settings.steps != 1
+    if is_slow and not obstacle_to_folding(graph) and full_fold(check_foldable(graph)) > 1:
+        return for_caller("unfolded; --fold auto is far faster")
+    return "unfolded"
 
 
 def _describe_input(source: Input) -> dict[str, Any]:

@@ -32,10 +32,12 @@ def run(args: argparse.Namespace) -> int:
                 **run_options.given_options(args),
             ) as runner:
                 results[propagation.upper() + suffix] = runner.run(images)
+    with network.runner(fold="auto", **run_options.given_options(args)) as runner:
+        results["one folded step"] = runner.run(images)
     print(f"Backend: {runner.description}\n")
 
     modelled = results["DET"].modelled_images_per_second is not None
-    header = ["propagation", "accuracy", "steps", "updates per image"]
+    header = ["run", "accuracy", "steps", "updates per image"]
     header += [f"images/s, {'modelled' if modelled else 'measured'}", "digest"]
     rows = [
         [
@@ -51,5 +53,6 @@ def run(args: argparse.Namespace) -> int:
     saving = results["DET"].synaptic_updates / results["PSP"].synaptic_updates
     print(Table(rows, header))
     print(f"\nPSP makes {saving:.1f} times fewer synaptic updates than DET. That saves memory")
-    print("traffic and energy in hardware; on a CPU it saves no time.")
+    print("traffic and energy in hardware; on a CPU it saves no time. A folded step")
+    print("(--fold auto) is in effect a sparse 8-bit ANN, and the fastest way to run.")
     return 0

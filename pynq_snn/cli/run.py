@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pynq_snn import data, storage
+from pynq_snn.analysis.describe import how_it_runs
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.cli.progress import progress_bar
@@ -55,7 +56,8 @@ def run(args: argparse.Namespace) -> int:
             args, args.data, network, encoding=settings.encoding, steps=settings.steps
         )
         labels = dataset.labels
-        print(f"running on {runner.description}", file=sys.stderr)
+        how = how_it_runs(graph, settings)
+        print(f"running on {runner.description}, {how}", file=sys.stderr)
         # Only the overlay has a chip to fill; elsewhere the fraction can only be asking for counts.
         counting = args.accesses or ("on_chip" in options and runner.backend in _ON_A_CPU)
         with progress_bar(len(dataset), "samples") as progress:

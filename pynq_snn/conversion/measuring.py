@@ -10,7 +10,7 @@ from pynq_snn.network import Model
 from pynq_snn.network.settings import MAX_FOLD
 from pynq_snn.runtime.expected_loss import Measurement
 
-_MARGINS = (0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
+_MARGINS = (0.001, 0.03, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
 # The runs of a PSP search that must be affordable before unusual settings are measured too.
 _RUNS_FOR_THE_UNUSUAL = 3
 

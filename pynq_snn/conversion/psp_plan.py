@@ -11,7 +11,7 @@ from pynq_snn.conversion.losses import LossEstimate
 from pynq_snn.conversion.trials import Trials, with_settings
 from pynq_snn.network import Convolution, Dense, Graph, Model, Psp
 from pynq_snn.runtime import Result
-from pynq_snn.snn.compiler.program import may_use_psp
+from pynq_snn.snn.compiler.program import may_use_psp, target_channels
 
 # For the projections that use PSP, by position, their clusters.
 Plan = Mapping[int, int]
@@ -68,7 +68,7 @@ class PspSearch:
         plan = {}
         for index in self._possible:
             projection = self._projections[index]
-            channels = len(projection.weights) // getattr(projection, "groups", 1)
+            channels = target_channels(projection)
             if min(clusters, channels) < channels * math.prod(projection.weights.shape[2:]):
                 plan[index] = min(clusters, channels)
         return plan

@@ -59,7 +59,7 @@ class Scheme:
 
     def __str__(self) -> str:
         return (
-            f"rate {self.rate:g}, at most {self.max_count} a step, normalised by {self.normalise}"
+            f"rate {self.rate:.4g}, at most {self.max_count} a step, normalised by {self.normalise}"
         )
 
 

@@ -107,8 +107,8 @@ def best_candidate(trials: Trials, options: AnnOptions) -> Candidate:
 def _folds_well(candidate: Candidate) -> bool:
     if not candidate.options.folds or candidate.scheme.range_count:
         return True
-    is_binary = candidate.scheme.max_count == 1
-    return not is_binary or candidate.error(1, MAX_NEURON_COUNT) <= _TOLERABLE_IF_FOLDED
+    is_binary, fold = candidate.scheme.max_count == 1, candidate.options.fold or MAX_NEURON_COUNT
+    return not is_binary or candidate.error(1, fold) <= _TOLERABLE_IF_FOLDED
 
 
 def _tolerance(scheme: Scheme) -> float:
@@ -132,11 +132,13 @@ def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iter
     is_short = steps < _FEWEST_COUNTS and options.max_count is None and not options.leak_options
     if dense and len(layers) > 1 and is_pixels and options.rate is None and not is_short:
         yield replace(papers, max_count=options.max_count or 1)
-        if options.folds:
+        if options.folds and not options.fold:
             yield _counting(calibrated, options, 1, spiking_input)
     most = options.max_count or MAX_NEURON_COUNT
-    rates = [rate for rate in _RATES if rate == 1 or rate * _HEADROOM <= most]
-    if options.steps and options.max_count is None and not options.fold:
+    rates: list[float] = [rate for rate in _RATES if rate == 1 or rate * _HEADROOM <= most]
+    if options.fold and options.folds:
+        rates = [min(MAX_NEURON_COUNT / _RANGE / options.fold, most)]
+    elif options.steps and options.max_count is None:
         rates += _HIGH_RATES * (steps < TRIAL_STEPS // 2)
         rates = [rate for rate in rates if rate * steps >= _FEWEST_COUNTS or not is_short]
     for rate in [options.rate] if options.rate else rates:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pynq_snn.errors import warn
 from pynq_snn.network import Graph, Model, Settings
-from pynq_snn.snn.compiler.program import chosen_psp
+from pynq_snn.snn.compiler.program import chosen_psp, target_channels
 
 # A note, so that a network which uses nothing new still opens in the first release.
 NOTE = "measured losses"
@@ -87,8 +87,7 @@ def check_expected_loss(network: Model, settings: Settings) -> None:
 
 def _expected(runs: list[Measurement], graph: Graph, settings: Settings) -> tuple[float, str]:
     """The largest loss among the measured runs that were no noisier, and how to avoid it."""
-    chosen = (chosen_psp(graph, index, settings) for index in range(len(graph.projections)))
-    clusters = [0 if not psp else 2 if psp.clusters == "sign" else psp.clusters for psp in chosen]
+    clusters = [_clusters(graph, index, settings) for index in range(len(graph.projections))]
     steps, margin = settings.steps or 1, settings.early_exit
     found = [(0.0, "")]
     # A fold may be too small or too large, so the nearest stands for it.
@@ -102,6 +101,15 @@ def _expected(runs: list[Measurement], graph: Graph, settings: Settings) -> tupl
             loss = run.exit_loss(margin, settings.min_steps)
             found.append((loss, "raise --early-exit or --min-steps"))
     return max(found, key=lambda pair: pair[0])
+
+
+def _clusters(graph: Graph, index: int, settings: Settings) -> int:
+    """Those that one source's synapses fall into. 0 is DET."""
+    if (psp := chosen_psp(graph, index, settings)) is None:
+        return 0
+    return min(
+        2 if psp.clusters == "sign" else psp.clusters, target_channels(graph.projections[index])
+    )
 
 
 def _remedy(run: Measurement, plainest: Measurement, steps: int) -> str:

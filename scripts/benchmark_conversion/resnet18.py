@@ -99,7 +99,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--calibration", type=Path, metavar="FOLDER")
     parser.add_argument("--photographs", type=Path, metavar="FOLDER")
-    parser.add_argument("--steps", type=int, nargs="+", default=[1, 2, 4, 8, 16, 64])
+    parser.add_argument("--steps", type=int, nargs="+", default=[1, 2, 4], help="folded steps")
     parser.add_argument("--threads", type=int, default=1)
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
@@ -114,11 +114,12 @@ def main() -> None:
     print(
         f"converted in {time.process_time() - start:.0f} s of CPU time: {network.notes['coding']}"
     )
-    print(f"{network.settings.steps} steps by default; the ANN's classes: {expected.argmax(1)}\n")
+    steps, fold = network.settings.steps, network.settings.fold
+    print(f"{steps} steps at fold {fold} by default; the ANN's classes: {expected.argmax(1)}\n")
     print("| Steps | Error of the scores | Same class | Top 5 in common | Updates | CPU s/image |")
     print("|---:|---:|---:|---:|---:|---:|")
     for steps in args.steps:
-        with network.runner(steps=steps, backend="cpu", threads=args.threads) as runner:
+        with network.runner(steps=steps, fold=fold, backend="cpu", threads=args.threads) as runner:
             start = time.process_time()
             result = runner.run(photographs)
             seconds = (time.process_time() - start) / len(result)

@@ -27,16 +27,28 @@ EMULATED_IMAGES = 64
 
 DET: dict[str, Any] = {}
 PSP = {"propagation": "psp"}
+FOLDED = {"folded": {"fold": "auto"}}
 RUNS: dict[str, dict[str, dict[str, Any]]] = {
-    "mnist-demo": {"DET": DET, "PSP": PSP},
+    "mnist-demo": {"DET": DET, "PSP": PSP, **FOLDED},
     "mnist1": {
         "DET": DET,
         "PSP": PSP,
         "DET, early exit": {"early_exit": EARLY_EXIT},
         "PSP, early exit": {"early_exit": EARLY_EXIT, **PSP},
+        **FOLDED,
     },
-    "mnist2": {"DET": DET, "tuned PSP": PSP, "DET, early exit": {"early_exit": EARLY_EXIT}},
-    "cifar10": {"DET": DET, "tuned PSP": PSP, "DET, early exit": {"early_exit": EARLY_EXIT}},
+    "mnist2": {
+        "DET": DET,
+        "tuned PSP": PSP,
+        "DET, early exit": {"early_exit": EARLY_EXIT},
+        **FOLDED,
+    },
+    "cifar10": {
+        "DET": DET,
+        "tuned PSP": PSP,
+        "DET, early exit": {"early_exit": EARLY_EXIT},
+        **FOLDED,
+    },
     "mnist-leaky": {"DET": DET},
     "mnist-ttfs": {"DET": DET},
     "mnist-yoso": {"DET": DET},

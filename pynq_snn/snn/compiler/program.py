@@ -7,7 +7,17 @@ import numpy as np
 
 from pynq_snn.common.fields import INT32_MAX
 from pynq_snn.errors import NetworkError, SettingsError
-from pynq_snn.network import Convolution, Dense, Graph, Input, Model, Population, Psp, Settings
+from pynq_snn.network import (
+    Convolution,
+    Dense,
+    Graph,
+    Input,
+    Model,
+    Population,
+    Projection,
+    Psp,
+    Settings,
+)
 from pynq_snn.network.settings import Encoding
 from pynq_snn.snn.compiler.direct import for_direct_input
 from pynq_snn.snn.compiler.folding import folded
@@ -91,6 +101,11 @@ def may_use_psp(graph: Graph, index: int, encoding: Encoding) -> bool:
     direct = isinstance(source, Input) and (encoding == "direct" or source.signed)
     weighted = isinstance(projection, Dense | Convolution)
     return weighted and target.max_count > 0 and not fires_once and not direct
+
+
+def target_channels(projection: Projection) -> int:
+    """Those that one source reaches, and so the most clusters that its synapses can fill."""
+    return len(projection.weights) // getattr(projection, "groups", 1)
 
 
 def chosen_psp(graph: Graph, index: int, settings: Settings) -> Psp | None:
