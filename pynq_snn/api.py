@@ -81,11 +81,24 @@ class Network(Model):
         """Compile for a series that arrives some steps at a time."""
         return Stream(self, **stream_options(options))
 
-    def mapping(self, board: str | None = None, *, on_chip: float | None = None) -> "BoardMapping":
-        """How the network, with its settings, maps onto a board's overlay, and whether it fits."""
+    def mapping(
+        self,
+        board: str | None = None,
+        *,
+        on_chip: float | None = None,
+        data: ArrayLike | Dataset | None = None,
+        batch: int | None = None,
+    ) -> "BoardMapping":
+        """How the network maps onto a board's overlay, whether it fits, and its modelled speed.
+
+        The speed is that of a run on `data`, in batches of at most `batch`. Without data, it is
+        that of a long run on samples like those that the network was converted or tuned with.
+        """
+        from pynq_snn.analysis.activity import activity_of
         from pynq_snn.analysis.mapping import map_to_board
 
-        return map_to_board(self, Placement(board=board, on_chip=on_chip))
+        placement = Placement(board=board, on_chip=on_chip, batch=batch)
+        return map_to_board(self, placement, activity_of(self, data))
 
     @lists_options(SettingsOptions)
     def with_settings(self, **settings: "Unpack[SettingsOptions]") -> "Network":

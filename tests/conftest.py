@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import need_tool
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -41,3 +43,9 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_a_skip_in_ci((yield))
+
+
+@pytest.fixture
+def emulator():
+    pytest.importorskip("pynq")
+    need_tool("c++")

@@ -5,6 +5,7 @@ from typing import Any
 
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.fpga.emulator import adopted_parameters
+from pynq_snn.fpga.speed import Activity
 from pynq_snn.network import Model
 from pynq_snn.runtime.backends import Placement
 from pynq_snn.runtime.families import family_of
@@ -22,6 +23,11 @@ class BoardMapping:
     def fits(self) -> bool:
         return self.facts["fits"]
 
+    @property
+    def images_per_second(self) -> float | None:
+        """The modelled speed in batches, or None if the network does not fit."""
+        return self.facts["speed"]["images_per_second"] if self.fits else None
+
     def __repr__(self) -> str:
         return as_text(self._tables)
 
@@ -29,10 +35,11 @@ class BoardMapping:
         return as_html(self._tables)
 
 
-def map_to_board(model: Model, placement: Placement) -> BoardMapping:
+def map_to_board(model: Model, placement: Placement, activity: Activity) -> BoardMapping:
     family = family_of(model.graph)
     parameters = adopted_parameters(family.load_parameters, placement.board)
+    activity = activity._replace(batch=placement.batch)
     facts, tables = family.describe_mapping(
-        model.graph, model.settings, parameters, placement.on_chip
+        model.graph, model.settings, parameters, placement.on_chip, activity
     )
     return BoardMapping(facts, tables)

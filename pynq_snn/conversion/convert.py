@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
+from pynq_snn.analysis.activity import as_data, with_activity
 from pynq_snn.api import Network
 from pynq_snn.common.options import check_names, lists_options
 from pynq_snn.conversion.ann_options import AnnOptions
@@ -102,7 +103,8 @@ def _converted(model: Any, calibration: Any, options: AnnOptions) -> ConvertedNe
         coded = ttfs_coded(calibrated, options)
     else:
         coded = best_rate_coded(calibrated, options)
-    parts = _parts(replace(coded.model, columns=calibrated.columns, classes=calibrated.ann.classes))
+    network = replace(coded.model, columns=calibrated.columns, classes=calibrated.ann.classes)
+    parts = _parts(with_activity(network, as_data(calibrated.integers, network.graph.input)))
     if options.prune:
         parts["notes"] = {
             **parts["notes"],

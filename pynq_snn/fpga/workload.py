@@ -4,13 +4,20 @@ The driver knows no kernel. It splits a job into batches that fit the board's me
 starts the kernel and waits. Only the workload knows what the words mean.
 """
 
-from collections.abc import Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.interface import WORD_BYTES
+
+# Half of the contiguous memory of a PYNQ image, which leaves room for tables and other programs.
+BATCH_BYTES = 64 << 20
+# Larger batches gain little on loading the tables, and hold progress back.
+MAX_BATCH = 1024
 
 # One-dimensional, of uint64.
 Words = np.ndarray
@@ -24,6 +31,19 @@ class Sizes(NamedTuple):
     results: int
     # The leading words of `work` that a stream carries from one call to the next.
     state: int = 0
+
+
+def batch_size(sizes_of: Callable[[int], Sizes], total: int, budget: int = BATCH_BYTES) -> int:
+    """The samples in each of the fewest equal batches that fit this many bytes."""
+
+    def needed(samples: int) -> int:
+        sizes = sizes_of(samples)
+        return (2 * sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
+
+    most = min(total, MAX_BATCH)
+    if most > 1 and needed(most) > budget:
+        most = max(bisect_right(range(1, most), budget, key=needed), 1)
+    return -(-total // -(-total // most))
 
 
 class Patch(NamedTuple):

@@ -14,6 +14,8 @@ from pynq_snn.network.settings import MAX_FOLD
 
 # The metadata of a dataclass field that a file holds only in the notes.
 IN_NOTES = {"in_notes": True}
+# The note in which `analysis.activity` keeps how often the neurons fire.
+ACTIVITY = "activity"
 
 
 def are_classes(values: Any, outputs: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pynq_snn.errors import warn
 from pynq_snn.network import Graph, Model, Settings
+from pynq_snn.network.notes import ACTIVITY
 from pynq_snn.snn.compiler.program import chosen_psp, target_channels
 
 # A note, so that a network which uses nothing new still opens in the first release.
@@ -58,7 +59,7 @@ def as_note(unit: Unit, own_loss: float, measurements: Sequence[Measurement]) ->
 
 
 def without_measurements(notes: Mapping[str, str]) -> dict[str, str]:
-    return {name: text for name, text in notes.items() if name != NOTE}
+    return {name: text for name, text in notes.items() if name not in (NOTE, ACTIVITY)}
 
 
 def check_expected_loss(network: Model, settings: Settings) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from pynq_snn.common.text import Table
 from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError
+from pynq_snn.fpga.speed import Activity
 from pynq_snn.fpga.workload import KernelParameters, ParameterLoader
 from pynq_snn.network import AnyGraph, Graph, Settings
 from pynq_snn.network.sbs import SbsGraph
@@ -54,9 +55,14 @@ class Family(Protocol):
         """One record for each population, and one for each projection."""
 
     def describe_mapping(
-        self, graph: Any, settings: Settings, parameters: Any, on_chip: float | None
+        self,
+        graph: Any,
+        settings: Settings,
+        parameters: Any,
+        on_chip: float | None,
+        activity: Activity,
     ) -> tuple[dict[str, Any], list[Table]]:
-        """How the network maps onto the kernel, as plain data and as tables."""
+        """How the network maps onto the kernel, and how fast it is, as plain data and tables."""
 
 
 class _IntegrateAndFire:
@@ -84,20 +90,24 @@ class _IntegrateAndFire:
         return describe_layers(graph, settings)
 
     def describe_mapping(
-        self, graph: Graph, settings: Settings, parameters: Any, on_chip: float | None
+        self,
+        graph: Graph,
+        settings: Settings,
+        parameters: Any,
+        on_chip: float | None,
+        activity: Activity,
     ) -> tuple[dict[str, Any], list[Table]]:
         from pynq_snn.snn.overlay.mapping import describe_mapping, mapping_tables
 
         program = scoring_last(compile_graph(graph, settings))
-        steps = _mapped_steps(settings)
-        facts = describe_mapping(program, parameters, steps=steps, on_chip=on_chip)
+        facts = describe_mapping(program, parameters, activity, on_chip)
         return facts, mapping_tables(facts)
 
     def _engine(self, program: Program, target: Target, steps: int) -> Engine:
         if target.backend == "cpu":
             from pynq_snn.snn.cpu import CpuEngine
 
-            return CpuEngine(program, threads=target.threads)
+            return CpuEngine(program, threads=target.threads, steps=steps)
         if target.backend in ("emulator", "fpga"):
             from pynq_snn.fpga import driver, emulator
             from pynq_snn.snn.overlay import load_parameters
@@ -138,11 +148,17 @@ class _SpikeBySpike:
         return describe_layers(graph)
 
     def describe_mapping(
-        self, graph: SbsGraph, settings: Settings, parameters: Any, on_chip: float | None
+        self,
+        graph: SbsGraph,
+        settings: Settings,
+        parameters: Any,
+        on_chip: float | None,
+        activity: Activity,
     ) -> tuple[dict[str, Any], list[Table]]:
         from pynq_snn.sbs import compiler, overlay
 
-        return overlay.describe_mapping(compiler.compile_graph(graph, settings), parameters)
+        program = compiler.compile_graph(graph, settings)
+        return overlay.describe_mapping(program, parameters, activity)
 
     def _engine(self, program: Any, target: Target) -> Engine:
         if target.backend == "cpu":

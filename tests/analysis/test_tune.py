@@ -122,8 +122,6 @@ def test_tuning_again_keeps_the_first_reference(demo, digits):
 
 @pytest.mark.parametrize("backend", ["cpu", "emulator"])
 def test_tuning_for_speed_reports_the_backends_speed(backend):
-    if backend == "emulator":
-        pytest.importorskip("pynq")
     trains, labels = spike_trains()
     tuning = tune(
         spiking_classifier(), trains, labels, max_loss=5, objective="speed", backend=backend

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import takewhile
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pynq_snn.analysis.activity import activity_of
+from pynq_snn.analysis.mapping import map_to_board
 from pynq_snn.analysis.tune.figures import Figures
 from pynq_snn.analysis.tune.regression import ErrorBudget, Task, as_targets, likely_task, outputs_of
 from pynq_snn.analysis.tune.stopping import (
@@ -28,7 +30,7 @@ from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Graph, Model, Population, Psp, Settings
 from pynq_snn.network.settings import MAX_FOLD
 from pynq_snn.runtime import Result, Runner
-from pynq_snn.runtime.backends import Placement
+from pynq_snn.runtime.backends import Placement, chosen_backend
 from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.compiler.folding import full_fold, obstacle_to_folding
 from pynq_snn.snn.compiler.program import may_use_psp
@@ -41,7 +43,6 @@ Plan = tuple[int | None, ...]
 CLUSTER_LADDER = (None, 64, 16, 4, 1)
 
 _PROBE_SAMPLES = 256
-_EMULATED_PROBE_SAMPLES = 32
 _TIMED_SECONDS = 0.2
 # A layer with less than this share of the updates is left alone, and so is a smaller gain.
 _WORTHWHILE = 0.02
@@ -278,13 +279,21 @@ class Search:
             mean_steps=result.mean_steps,
             synaptic_updates=result.synaptic_updates,
             images_per_second=1 / self._cost(plan, stopping) if timed else None,
-            modelled=self.options.placement.backend == "emulator",
+            modelled=self._is_modelled,
         )
 
-    def _host_runner(self, model: Model) -> Runner:
-        # Every backend gives the same scores, so the slow emulator serves only for speed.
+    @cached_property
+    def _is_modelled(self) -> bool:
+        """Whether the network is tuned for a board that this machine does not have."""
         placement = self.options.placement
-        if placement.backend == "emulator":
+        if placement.backend == "auto" and placement.board:
+            return chosen_backend(self.graph, placement) != "fpga"
+        return placement.backend == "emulator"
+
+    def _host_runner(self, model: Model) -> Runner:
+        # Every backend gives the same scores.
+        placement = self.options.placement
+        if self._is_modelled:
             placement = Placement(threads=placement.threads)
         return Runner(model, **asdict(placement))
 
@@ -362,10 +371,15 @@ class Search:
             return math.inf
 
     def _seconds(self, model: Model) -> float:
-        with Runner(model, **asdict(self.options.placement)) as runner:
-            if runner.backend == "emulator":
-                result = runner.run(self._probe(_EMULATED_PROBE_SAMPLES))
-                return 1 / (result.modelled_images_per_second or math.inf)
+        placement = self.options.placement
+        if self._is_modelled:
+            # The speed is that of a long run, and not of one as short as the tuning data.
+            activity = activity_of(model, self.samples)._replace(samples=None)
+            mapping = map_to_board(model, placement, activity)
+            if not mapping.images_per_second:
+                raise BackendError(mapping.facts["problem"])
+            return 1 / mapping.images_per_second
+        with Runner(model, **asdict(placement)) as runner:
             probe = self._probe(_PROBE_SAMPLES)
             times: list[float] = []
             while len(times) < 3 or (len(times) < 30 and sum(times) < _TIMED_SECONDS):

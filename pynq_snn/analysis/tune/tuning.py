@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
+from pynq_snn.analysis.activity import with_activity
 from pynq_snn.analysis.tune.figures import Figures, tuning_tables
 from pynq_snn.analysis.tune.regression import Task
 from pynq_snn.analysis.tune.search import Objective, Search, TuneOptions
@@ -62,9 +63,10 @@ def tune(
     labels, it is the percentage of predictions that change. A regressor's is the rise in its error,
     in percent of the outputs' spread. `task` says which it is, where the labels do not.
 
-    The objective is the fewest "updates", or the highest "speed" on `backend`. `fold` fixes the
-    fold, and 1 keeps the run unfolded. With `fixed_steps`, every sample keeps the unfolded steps,
-    and only propagation is chosen. `progress` is told how many samples have just been run.
+    The objective is the fewest "updates", or the highest "speed" on `backend`, or as modelled for
+    a `board` that is not here. `fold` fixes the fold, and 1 keeps the run unfolded. With
+    `fixed_steps`, every sample keeps the unfolded steps, and only propagation is chosen. `progress`
+    is told how many samples have just been run.
     """
     options = TuneOptions(
         max_loss=max_loss,
@@ -85,12 +87,13 @@ def tune(
     best = search.best_choice()
     result = search.run(best.plan, best.stopping, samples)
     loss = search.loss(result)
+    tuned = search.model(best.plan, best.stopping)
     notes = {
         **network.notes,
+        **with_activity(tuned, samples).notes,
         "tuned for": f"{objective}, losing {loss:.2f} of {max_loss:g} points allowed "
         f"on {len(result):,} {'un' * (labels is None)}labelled samples",
     }
-    tuned = search.model(best.plan, best.stopping)
     return Tuning(
         replace(
             network,

@@ -1,7 +1,6 @@
 """A mapped network on a board, for jobs of any size."""
 
 import weakref
-from bisect import bisect_right
 from collections import deque
 
 from pynq_snn.engine.job import Job, Outcome
@@ -10,13 +9,8 @@ from pynq_snn.fpga.driver.buffers import OutOfBoardMemory
 from pynq_snn.fpga.driver.fabric import Bitstream
 from pynq_snn.fpga.driver.pipeline import Pipeline, Task
 from pynq_snn.fpga.driver.shared import SharedFpga
-from pynq_snn.fpga.interface import WORD_BYTES
-from pynq_snn.fpga.workload import Words, Workload
+from pynq_snn.fpga.workload import BATCH_BYTES, Sizes, Words, Workload, batch_size
 
-# Half of the contiguous memory of a PYNQ image, which leaves room for tables and other programs.
-BATCH_BYTES = 64 << 20
-# Larger batches gain little on loading the tables, and hold progress back.
-_MAX_BATCH = 1024
 # A stream keeps its first split, so it leaves room for longer calls.
 _STREAM_HEADROOM = 4
 
@@ -54,18 +48,12 @@ class BoardEngine:
         self._release()
 
     def batch_samples(self, job: Job, first_step: int | None = None) -> int:
-        """The size of the fewest equal batches that fit."""
         budget = self._batch_bytes // (1 if first_step is None else _STREAM_HEADROOM)
 
-        def needed(samples: int) -> int:
-            sizes = self.workload.sizes(job._replace(inputs=job.inputs[:samples]), first_step)
-            return (2 * sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
+        def sizes_of(samples: int) -> Sizes:
+            return self.workload.sizes(job._replace(inputs=job.inputs[:samples]), first_step)
 
-        total = len(job.inputs)
-        most = min(total, _MAX_BATCH)
-        if most > 1 and needed(most) > budget:
-            most = max(bisect_right(range(1, most), budget, key=needed), 1)
-        return -(-total // -(-total // most))
+        return batch_size(sizes_of, len(job.inputs), budget)
 
     def execute(self, tasks: list[Task]) -> tuple[Outcome, list[Task]]:
         """Run the tasks. Returns their outcome, and the tasks as finally split, with new states."""

@@ -9,14 +9,24 @@ from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError
 from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
+from pynq_snn.fpga.speed import Activity, share_of, speed_rows
 from pynq_snn.sbs.compiler import Program
 from pynq_snn.sbs.overlay.buffers import BufferMap
 from pynq_snn.sbs.overlay.commands import MAX_STEPS
 from pynq_snn.sbs.overlay.mapping import Mapping
 from pynq_snn.sbs.overlay.parameters import SbsParameters
+from pynq_snn.sbs.overlay.speed import modelled_speed
 from pynq_snn.sbs.overlay.tiling import TiledLayer
 
-_HEADER = ("Layer", "Tiles", "Populations per tile", "Lanes used", "Weights", "Rows per step")
+_HEADER = (
+    "Layer",
+    "Tiles",
+    "Populations per tile",
+    "Lanes used",
+    "Weights",
+    "Rows per step",
+    "Time",
+)
 
 
 class Description(NamedTuple):
@@ -25,7 +35,9 @@ class Description(NamedTuple):
     tables: list[Table]
 
 
-def describe_mapping(program: Program, parameters: SbsParameters) -> Description:
+def describe_mapping(
+    program: Program, parameters: SbsParameters, activity: Activity
+) -> Description:
     """A network that does not fit is described too, with the reason."""
     data: dict[str, Any] = {"board": parameters.board, "parameters": parameters.to_dict()}
     megahertz = parameters.design.clock_hertz / 1e6
@@ -37,11 +49,13 @@ def describe_mapping(program: Program, parameters: SbsParameters) -> Description
         data |= {"fits": False, "problem": str(error)}
         return Description(data, [Table([*summary, ("Fits", f"no: {error}")])])
     layers = [_layer(layer, parameters.lanes) for layer in mapping.layers]
-    data |= {"fits": True, "layers": layers}
+    speed = modelled_speed(mapping, activity)
+    data |= {"fits": True, "layers": layers, "speed": speed}
     summary += [
         ("Fits", "yes"),
         ("DDR for weights", f"{data['table_bytes']:,} bytes"),
         ("DDR for each sample", f"up to {data['sample_bytes']:,} bytes"),
+        *speed_rows(speed),
     ]
     rows = [
         (
@@ -51,6 +65,7 @@ def describe_mapping(program: Program, parameters: SbsParameters) -> Description
             f"{layer['lanes_used']:.0%}",
             layer["weights"],
             f"{layer['rows_per_step']:,}",
+            share_of(speed, layer["name"]),
         )
         for layer in layers
     ]

@@ -9,6 +9,7 @@ import pytest
 import pynq_snn
 from pynq_snn import BackendError, Input, Network, Settings, SettingsError, sbs
 from pynq_snn.common.text import as_text
+from pynq_snn.fpga.speed import Activity
 from pynq_snn.sbs.compiler import compile_graph
 from pynq_snn.sbs.overlay import describe_mapping, load_parameters
 
@@ -45,7 +46,7 @@ def dense(sources, neurons):
 
 def describe(network, **changes):
     program = compile_graph(network.graph, network.settings)
-    return describe_mapping(program, load_parameters("pynq-z2", **changes))
+    return describe_mapping(program, load_parameters("pynq-z2", **changes), Activity(8))
 
 
 def test_early_exit_saves_cycles():

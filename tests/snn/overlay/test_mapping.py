@@ -10,6 +10,7 @@ from pynq_snn.common.text import as_text
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.speed import Activity
 from pynq_snn.network import Dense, Graph, Identity, Input, Population, Settings
 from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.overlay import load_parameters
@@ -29,7 +30,7 @@ def one_layer(size, projections, **settings):
 @pytest.mark.parametrize("board", BOARDS)
 def test_the_report_agrees_with_what_is_sent(board):
     program, parameters = program_of("mnist2"), load_parameters(board)
-    facts = json.loads(json.dumps(describe_mapping(program, parameters, steps=4, on_chip=0.5)))
+    facts = json.loads(json.dumps(describe_mapping(program, parameters, Activity(4), on_chip=0.5)))
     workload, job = map_program(program, parameters, 0.5), Job(np.zeros((1, 784), np.uint8), 4)
     start = next(workload.batch(job, None).starts(None))
     assert facts["fits"]
@@ -43,14 +44,14 @@ def test_the_report_agrees_with_what_is_sent(board):
 
 def test_only_a_small_network_stays_on_chip():
     small, large = (
-        describe_mapping(program_of(name), load_parameters(), steps=8)
+        describe_mapping(program_of(name), load_parameters(), Activity(8))
         for name in ("mnist-demo", "mnist1")
     )
     assert (small["resident"], large["resident"]) == (True, False)
 
 
 def test_convolutions_stay_shared():
-    facts = describe_mapping(program_of("mnist2"), load_parameters(), steps=4)
+    facts = describe_mapping(program_of("mnist2"), load_parameters(), Activity(4))
     kernels = {"conv1": 32 * 25, "conv2": 64 * 32 * 25}
     sizes = {stage["name"]: stage["on_chip_bytes"] for stage in facts["stages"]}
     assert all(weights <= sizes[name] <= 16 * weights for name, weights in kernels.items())
@@ -74,7 +75,7 @@ def test_convolutions_stay_shared():
 )
 def test_a_network_that_does_not_fit_is_told_why(make, cause):
     program, parameters = make(), load_parameters("pynq-z2")
-    facts = describe_mapping(program, parameters, steps=40_000)
+    facts = describe_mapping(program, parameters, Activity(40_000))
     assert not facts["fits"]
     assert cause in as_text(mapping_tables(facts))
     with pytest.raises(BackendError, match=f"{cause}.*use the cpu backend"):

@@ -7,10 +7,12 @@ from pynq_snn.common.text import Table
 from pynq_snn.errors import BackendError
 from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
+from pynq_snn.fpga.speed import Activity, share_of, speed_rows
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import NEURON, Form, Op
 from pynq_snn.snn.overlay.mapping.placement import Placement, contents_of, place_program
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
+from pynq_snn.snn.overlay.mapping.speed import modelled_speed
 from pynq_snn.snn.overlay.mapping.stages import Stage, cannot_hold
 from pynq_snn.snn.overlay.mapping.tiles import Rows, Tile, WeightTable
 from pynq_snn.snn.overlay.parameters import Parameters
@@ -21,11 +23,21 @@ _FORMS = {
     Form.MAXIMA: "max",
     Form.SORTED: "sorted lists",
 }
-_HEADER = ("Stage", "Neurons", "Tiles", "Lanes", "Block", "Tables", "On chip KiB", "In DDR KiB")
+_HEADER = (
+    "Stage",
+    "Neurons",
+    "Tiles",
+    "Lanes",
+    "Block",
+    "Tables",
+    "On chip KiB",
+    "In DDR KiB",
+    "Time",
+)
 
 
 def describe_mapping(
-    program: Program, parameters: Parameters, *, steps: int, on_chip: float | None = None
+    program: Program, parameters: Parameters, activity: Activity, on_chip: float | None = None
 ) -> dict[str, Any]:
     """Plain data, for a run in batches. If the network does not fit, "problem" says why."""
     facts = {
@@ -35,10 +47,12 @@ def describe_mapping(
         "table_memory_bytes": parameters.lanes * parameters.table_words * WORD_BYTES,
     }
     try:
-        facts |= schedule_facts(place_program(program, parameters, on_chip), steps)
+        placements = place_program(program, parameters, on_chip)
+        facts |= schedule_facts(placements, activity.steps)
     except BackendError as error:
         return facts | {"fits": False, "problem": str(error)}
-    return facts | {"fits": True, "problem": None}
+    speed = modelled_speed(placements, activity, parameters.design.clock_hertz)
+    return facts | {"fits": True, "problem": None, "speed": speed}
 
 
 def mapping_tables(facts: dict[str, Any]) -> list[Table]:
@@ -56,6 +70,7 @@ def mapping_tables(facts: dict[str, Any]) -> list[Table]:
             f"{_kibibytes(facts['fixed_bytes'])} KiB, and {_kibibytes(facts['sample_bytes'])} KiB "
             "for each sample of a batch",
         ),
+        *speed_rows(facts["speed"]),
     ]
     stages = [
         (
@@ -64,6 +79,7 @@ def mapping_tables(facts: dict[str, Any]) -> list[Table]:
             " x ".join(map(str, stage["block"])),
             ", ".join(stage["forms"]) or "-",
             *(_kibibytes(stage[key]) for key in ("on_chip_bytes", "ddr_bytes")),
+            share_of(facts["speed"], stage["name"]),
         )
         for stage in facts["stages"]
     ]

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from pynq_snn.network.populations import NeuronSupport
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import DELAYS_PER_WORD, PLACE, Op
+from pynq_snn.snn.overlay.mapping.cycles import Cost, Goal
 from pynq_snn.snn.overlay.mapping.geometry import Capacity
-from pynq_snn.snn.overlay.mapping.ranking import Cost, Goal
 from pynq_snn.snn.overlay.mapping.stages import FLAT_SLOTS, Lowering, Stage, cannot_hold
 from pynq_snn.snn.overlay.mapping.tiles import Content, Tile, WeightTable, cut_into_tiles
 from pynq_snn.snn.overlay.mapping.tiling import choose_tiling
@@ -23,6 +23,8 @@ _BATCH = Goal(1.0, 256)
 _FRAME = Goal(0.0, 4)
 # Past this many words, a second copy of the tables takes too much of a board's contiguous memory.
 _LARGEST_SPARE_COPY = 1 << 20
+# The typical steps of a sample with early exit.
+_EXIT_STEPS = 4
 
 
 def contents_of(tiles: Iterable[Tile]) -> list[Content]:
@@ -43,7 +45,7 @@ class Placement:
     def __init__(self, program: Program, parameters: Parameters, goal: Goal, ddr_base: int = 0):
         self.program, self.goal = program, goal
         self.lowering = Lowering(program, parameters.lanes)
-        self._capacity = Capacity(
+        self.capacity = Capacity(
             lanes=parameters.lanes,
             table_words=parameters.table_words,
             lane_neurons=parameters.lane_neurons,
@@ -55,12 +57,10 @@ class Placement:
         stages = self.lowering.fixed_stages()
         tilings, costs = {}, []
         for joined in _joined_by_skips(stages):
-            tiling, cost = choose_tiling(joined, self._capacity, goal)
+            tiling, cost = choose_tiling(joined, self.capacity, goal)
             tilings.update(dict.fromkeys(joined, tiling))
             costs.append(cost)
-        self.stages: Tiled = {
-            s: cut_into_tiles(s, tilings[s], self._capacity, goal) for s in stages
-        }
+        self.stages: Tiled = {s: cut_into_tiles(s, tilings[s], self.capacity, goal) for s in stages}
         self.cost = Cost.added(costs)
         self.contents = contents_of(tile for tiles in self.stages.values() for tile in tiles)
         self.capacities = {
@@ -84,7 +84,7 @@ class Placement:
 
     def transient(self, stages: Sequence[Stage]) -> Tiled:
         """The tiles of flat stages that only some jobs have."""
-        capacity = self._capacity._replace(
+        capacity = self.capacity._replace(
             table_words=self._spare[Op.LOAD_TABLES], neuron_rows=self._spare[Op.LOAD_NEURONS]
         )
         tiled = {}
@@ -141,3 +141,11 @@ def place_program(
         if small and spare.cost.total(1) < placement.cost.total(1)
         else [placement]
     )
+
+
+def choose_placement(
+    placements: Sequence[Placement], samples: int, steps: int, exits_from: int | None
+) -> Placement:
+    if exits_from is not None:
+        steps = min(steps, max(_EXIT_STEPS, exits_from))
+    return min(placements, key=lambda placement: placement.cost.total(samples * steps))

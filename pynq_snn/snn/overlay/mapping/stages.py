@@ -83,6 +83,19 @@ class Feed:
         return tables.clusters if tables and self.sign_cluster is None else 1
 
     @cached_property
+    def sent(self) -> np.ndarray:
+        """For each bin of a draw, the share of a sorted list's slots that it sends."""
+        tables = self.synapses.tables
+        assert tables
+        levels = np.bincount(tables.levels.ravel(), minlength=tables.bins + 1)
+        lists = 1 if self.sign_cluster is None else 2
+        return np.cumsum(levels[:0:-1]) / (lists * tables.levels.size)
+
+    @cached_property
+    def mean_sent(self) -> float:
+        return float(self.sent.mean())
+
+    @cached_property
     def delays(self) -> list[int]:
         delays = self.synapses.delays
         return np.unique(delays).tolist() if self.synapses.max_delay else [0]

@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from pynq_snn.snn.overlay.commands import COUNTS_PER_WORD, DELAYS_PER_WORD, Op
+from pynq_snn.snn.overlay.mapping.cycles import Goal
 from pynq_snn.snn.overlay.mapping.geometry import (
     Capacity,
     Pair,
@@ -22,7 +23,6 @@ from pynq_snn.snn.overlay.mapping.geometry import (
     spill_to_ddr,
     wanted_split,
 )
-from pynq_snn.snn.overlay.mapping.ranking import Goal
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
 from pynq_snn.snn.overlay.mapping.tiling import lane_runs
 

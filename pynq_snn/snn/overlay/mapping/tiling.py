@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pynq_snn.snn.overlay.commands import PIXEL_BITS, SLOT_BITS, Form
+from pynq_snn.snn.overlay.mapping.cycles import Cost, Goal, Usage, estimate
 from pynq_snn.snn.overlay.mapping.geometry import (
     PER_WORD,
     Capacity,
@@ -26,7 +27,6 @@ from pynq_snn.snn.overlay.mapping.geometry import (
     is_power_of_two,
     stays_on_chip,
 )
-from pynq_snn.snn.overlay.mapping.ranking import Cost, Goal, estimate
 from pynq_snn.snn.overlay.mapping.stages import Feed, Stage
 
 # Of a block of several pixels. A smaller block does the same work in fewer.
@@ -42,7 +42,7 @@ def choose_tiling(stages: Sequence[Stage], capacity: Capacity, goal: Goal) -> tu
     for block, interleaved in _blocks(stages[0], feeds, capacity):
         for tiling, runs in _tilings(stages[0], feeds, block, interleaved, capacity):
             costs, spills = zip(
-                *(estimate(s, tiling, runs, capacity, goal) for s in stages), strict=True
+                *(estimate(s, tiling, runs, capacity, goal, Usage()) for s in stages), strict=True
             )
             cost = Cost.added(costs)
             excess = max([0, *(_excess(feed, tiling, goal) for feed in feeds)])

@@ -15,15 +15,13 @@ from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.mapping.assembler import Commands, assemble, load_command
 from pynq_snn.snn.overlay.mapping.describe import schedule_facts
 from pynq_snn.snn.overlay.mapping.packing import as_words
-from pynq_snn.snn.overlay.mapping.placement import Placement, place_program
+from pynq_snn.snn.overlay.mapping.placement import Placement, choose_placement, place_program
 from pynq_snn.snn.overlay.mapping.results import Decoder
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.parameters import Parameters
 
 # A stream keeps one placement for all its calls, and so guesses their length.
 _STREAM_STEPS = 8
-# The typical steps of a sample with early exit.
-_EXIT_STEPS = 4
 
 
 class Assembled(NamedTuple):
@@ -77,11 +75,7 @@ class MappedProgram:
             raise BackendError(f"a stream on the overlay ends after {NEVER - 1:,} steps; reset it")
         job_kind = JobKind.of(self._program, job, streams)
         steps = _STREAM_STEPS if streams else job.steps
-        if job_kind.exits_from is not None:
-            steps = min(steps, max(_EXIT_STEPS, job_kind.exits_from))
-        placement = min(
-            self._placements, key=lambda placement: placement.cost.total(samples * steps)
-        )
+        placement = choose_placement(self._placements, samples, steps, job_kind.exits_from)
         assembled = self._assembled(placement, job_kind, samples * streams)
         # Two placements overwrite each other's memories.
         return MappedBatch(assembled, job, first_step or 0, may_stay=len(self._placements) == 1)
