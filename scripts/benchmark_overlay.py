@@ -1,16 +1,16 @@
-"""Model the overlay's speed: the tables of docs/hardware.md, each with its target.
+"""Model the overlay's speed: the tables of docs/hardware.md.
 
     python -m scripts.benchmark_overlay
 
-Cycles come from the emulator's cycle model, not from a board. Accuracy is measured on the CPU over
-the whole test set, and every emulated run must give the CPU's digest.
+Cycles come from the emulator's cycle model, not from a board. Every emulated run must give the
+CPU's scores, and the command fails if a speed has fallen below its floor.
 """
 
 import argparse
+import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ import numpy as np
 
 import pynq_snn
 from pynq_snn import Dense, Graph, Input, Network, Population
+from pynq_snn.data import fit
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.emulator import emulate
@@ -27,21 +28,29 @@ from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.cpu import CpuEngine
 from pynq_snn.snn.overlay import Parameters, load_parameters
 from pynq_snn.snn.overlay.mapping import map_program
-from scripts.benchmark_conversion import models
+from scripts.benchmark_cpu.anns import anns
 from scripts.tables import markdown
 from scripts.training.data import Split, add_data_argument, load_splits
 
-# MNIST1 and MNIST2 reach their targets' accuracy in this many steps.
+# MNIST1 and MNIST2 pass 99% in this many steps.
 STEPS = 4
-_RESNET_STEPS = 32
 # Their design is hand-written RTL, with none of Vitis's cycles around a burst or a loop.
 HAN_TIMING = Timing(ddr_latency=32, loop_cycles=0, overlapped_reads=False)
+# The samples that each converted network runs.
+_BATCHES = {"MNIST1": 1000, "ResNet-20": 16, "ResNet-8": 32, "keywords": 64, "wake words": 16}
 _LEAST_IMAGES_PER_SECOND = {
+    ("MNIST1", "zc706"): 35_000,
+    ("ResNet-20", "zc706"): 600,
+    ("ResNet-20", "pynq-z2"): 90,
+    ("ResNet-8", "pynq-z2"): 200,
+    ("keywords", "pynq-z2"): 350,
+    ("wake words", "pynq-z2"): 80,
     ("mnist1", "zc706"): 15_000,
     ("mnist1", "pynq-z2"): 4_000,
     ("mnist2", "zc706"): 2_000,
 }
-_LEAST_ACCURACY = {"mnist1": 0.988, "mnist2": 0.99, "mnist-leaky": 0.985}
+_ESTIMATE_ERROR = 0.25
+_SPEED_HEADER = ("Network", "Steps", "Board", "Batch", "Samples/s", "One frame", "Estimate")
 
 
 class Modelled(NamedTuple):
@@ -70,7 +79,8 @@ def modelled(
     program = compile_graph(network.graph, chosen)
     assert chosen.steps
     margin = margin_in_scores(program.graph, chosen)
-    job = Job(images.reshape(len(images), -1), chosen.steps, 0, 0, margin, chosen.min_steps)
+    inputs = fit(images, network.graph.input, series=False)
+    job = Job(inputs, chosen.steps, 0, 0, margin, chosen.min_steps)
     parameters = load_parameters(board) if isinstance(board, str) else board
     with closing(emulate(map_program(program, parameters, on_chip), timing=timing)) as engine:
         if singly:
@@ -108,24 +118,22 @@ class Benchmark:
         self._test: Split = load_splits(data, "mnist").test
         self.missed: list[str] = []
 
-    def throughput(self) -> Iterator[Sequence[str]]:
-        yield "Network", "Steps", "Accuracy", "Board", "Images/s", "Target", "Events/s", "One frame"
+    def converted(self) -> Iterator[Sequence[str]]:
+        yield _SPEED_HEADER
+        with tempfile.TemporaryDirectory() as scratch:
+            for ann in anns(self._data, Path(scratch)):
+                samples = ann.samples[: max(2, round(_BATCHES[ann.name] * self._scale))]
+                yield from self._speeds(ann.name, ann.converted(), samples)
+
+    def stepped(self) -> Iterator[Sequence[str]]:
+        yield _SPEED_HEADER
         for name, steps, count in (
             ("mnist1", STEPS, 1000),
             ("mnist2", STEPS, 100),
-            ("mnist-leaky", None, 200),
+            ("mnist-leaky", 32, 200),
         ):
-            network = pynq_snn.load(name)
-            network = network.with_settings(steps=steps or network.settings.steps, early_exit=None)
-            accuracy = network.run(self._test.images, backend="cpu").accuracy(self._test.labels)
-            self._expect(f"{name}'s accuracy", accuracy >= _LEAST_ACCURACY[name])
-            yield from self._speeds(name, network, self._images(count), f"{accuracy:.2%}")
-        calibration, test = models.images(self._data, models.FASHION, "cifar10")
-        (model,) = (each for each in models.catalogue(self._data) if "resnet" in each["file"])
-        resnet = models.converted(self._data, model, calibration[:100])
-        yield from self._speeds(
-            "ResNet-20", resnet.with_settings(steps=_RESNET_STEPS), test.images[:2]
-        )
+            network = pynq_snn.load(name).with_settings(steps=steps)
+            yield from self._speeds(name, network, self._images(count))
 
     def propagation(self) -> Iterator[Sequence[str]]:
         yield "Board", "Propagation", "Lanes", "Images/s", "Against narrow DET", "Lanes busy"
@@ -162,6 +170,9 @@ class Benchmark:
             )
             most = det.hardware["off_chip_entries"]
             self._expect(f"PSP's reads on {board}", most >= 5 * psp.hardware["off_chip_entries"])
+            if board == "zc706":
+                self._expect("DET's speed from DDR", 500 * det.seconds <= 1)
+                self._expect("PSP's speed from DDR", det.seconds >= 1.5 * psp.seconds)
             for kind, run in (("DET", det), ("PSP", psp)):
                 entries, words = run.hardware["off_chip_entries"], run.hardware["tables_words"]
                 reads = f"{entries:,.0f}", f"{most / entries:.1f}", f"{words:,.0f}"
@@ -182,19 +193,24 @@ class Benchmark:
             yield board, *(_milliseconds(run.seconds) for run in runs)
 
     def sensitivity(self) -> Iterator[Sequence[str]]:
-        yield (
-            "DDR latency, cycles",
-            "Han et al.'s design, events/s",
-            *(f"MNIST1 on {b}" for b in BOARDS),
-        )
-        network, images = pynq_snn.load("mnist1"), self._images(500)
+        yield "DDR latency, cycles", "All on chip", "DET, a fifth on chip", "PSP, a fifth on chip"
+        network = pynq_snn.load("mnist1").with_settings(steps=8)
         for latency in (32, Timing().ddr_latency, 96):
-            timing = Timing(ddr_latency=latency)
-            events = han_events_per_second(replace(HAN_TIMING, ddr_latency=latency))
-            if latency == HAN_TIMING.ddr_latency:
-                self._expect("the calibration", 6.2e5 <= events <= 7.3e5)
-            runs = (modelled(network, images, b, timing=timing, steps=STEPS) for b in BOARDS)
-            yield str(latency), f"{events:,.0f}", *(f"{1 / run.seconds:,.0f}" for run in runs)
+            runs = (
+                modelled(network, self._images(count), timing=Timing(ddr_latency=latency), **how)
+                for count, how in (
+                    (250, {}),
+                    (50, {"on_chip": 0.2}),
+                    (50, {"on_chip": 0.2, "propagation": "psp"}),
+                )
+            )
+            yield str(latency), *(f"{1 / run.seconds:,.0f}" for run in runs)
+
+    def calibration(self) -> Iterator[Sequence[str]]:
+        events = han_events_per_second()
+        self._expect("the calibration", 6.2e5 <= events <= 7.3e5)
+        yield "Modelled", "Measured by Han et al."
+        yield f"{events:,.0f}", "672,000"
 
     def emulator(self) -> Iterator[Sequence[str]]:
         yield "Board", "DET", "PSP"
@@ -207,19 +223,18 @@ class Benchmark:
             self._expect(f"the emulator's speed for {board}", min(speeds) >= 20)
             yield board, *(f"{speed:,.0f}" for speed in speeds)
 
-    def _speeds(
-        self, name: str, network: Network, images: np.ndarray, accuracy: str = "-"
-    ) -> Iterator[Sequence[str]]:
+    def _speeds(self, name: str, network: Network, samples: np.ndarray) -> Iterator[Sequence[str]]:
         for board in BOARDS:
-            batch = modelled(network, images, board)
-            frame = modelled(network, images[: 1 + len(images) // 20], board, singly=True)
+            speed = 1 / modelled(network, samples, board).seconds
+            frame = modelled(network, samples[: 2 + len(samples) // 100], board, singly=True)
+            estimate = network.mapping(board, batch=len(samples)).images_per_second or 0
+            error = estimate / speed - 1
             least = _LEAST_IMAGES_PER_SECOND.get((name, board), 0)
-            self._expect(f"{name}'s speed on {board}", least * batch.seconds <= 1)
-            speed = f"{1 / batch.seconds:,.{0 if batch.seconds < 0.1 else 1}f}"
+            self._expect(f"{name}'s speed on {board}", speed >= least)
+            self._expect(f"the estimate for {name} on {board}", abs(error) <= _ESTIMATE_ERROR)
             yield (
-                *(name, str(network.settings.steps), accuracy, board, speed),
-                *(f"{least:,}" if least else "-", f"{batch.events / batch.seconds:.2e}"),
-                _milliseconds(frame.seconds),
+                *(name, str(network.settings.steps), board, f"{len(samples):,}", f"{speed:,.0f}"),
+                *(_milliseconds(frame.seconds), f"{error:+.0%}"),
             )
 
     def _images(self, count: int) -> np.ndarray:
@@ -235,11 +250,13 @@ def _milliseconds(seconds: float) -> str:
 
 
 TABLES = {
-    "throughput": "Modelled speed with DET, in batches and for one frame",
+    "converted": "Default conversions, modelled, and the error of `inspect --board`",
+    "stepped": "Time-stepped networks with DET, modelled",
     "propagation": "MNIST1 for 8 steps with every table on chip, modelled",
     "off_chip": "MNIST1 for 8 steps with a fifth of the synapses on chip, for each image",
     "latency": f"One MNIST1 frame of {STEPS} steps with the weights in DDR, modelled",
-    "sensitivity": "The model's calibration, and images/s, against the latency of the DDR",
+    "sensitivity": "Images/s of MNIST1 for 8 steps on the ZC706, against the DDR's latency",
+    "calibration": "Events/s of Han et al.'s design",
     "emulator": "Images/s of real time for MNIST1 at 8 steps on the emulator, measured",
 }
 
