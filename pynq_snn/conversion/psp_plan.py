@@ -20,8 +20,8 @@ _USUAL_CLUSTERS = 16
 _MANY_CLUSTERS = 64
 # A layer this many times as noisy as one that needs many clusters stays DET.
 _NOISIER = 4
-# Half of the loss at which a run warns, since it is only an estimate.
-_ALLOWED = {"points": 0.4, "error": 2.5}
+# Well below the loss at which a run warns, since it is only an estimate.
+_ALLOWED = {"points": 0.25, "error": 2.5}
 _MOST_SAMPLES = 64
 # Few samples show a loss poorly, so these trials take this many times the usual work.
 _EXTRA_WORK = 2.5
@@ -76,10 +76,10 @@ class PspSearch:
     def best(self) -> Plan:
         """The usual clusters everywhere if that is safe, or else the least change that is."""
         usual = self.everywhere()
-        if self._is_safe(usual):
+        if self.is_safe(usual):
             return usual
         plans = self._ever_safer(usual)
-        return plans[bisect_left(plans, True, hi=len(plans) - 1, key=self._is_safe)]
+        return plans[bisect_left(plans, True, hi=len(plans) - 1, key=self.is_safe)]
 
     def saving(self, plan: Plan) -> float:
         """The fraction of DET's updates that a plan saves."""
@@ -88,7 +88,7 @@ class PspSearch:
     def loss(self, plan: Plan) -> float:
         return self._estimate.of_values(self._result(plan).values)
 
-    def _is_safe(self, plan: Plan) -> bool:
+    def is_safe(self, plan: Plan) -> bool:
         return self.loss(plan) <= self.loss({}) + _ALLOWED[self._estimate.unit]
 
     def _ever_safer(self, usual: Plan) -> list[dict[int, int]]:

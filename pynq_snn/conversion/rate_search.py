@@ -35,6 +35,7 @@ _UNFOLDED_STEPS = (4, 8, 16, 32, 64, 128, 256)
 # of their own. So where counts are fine, they may add only this error.
 _UNFOLDED_ERROR = 0.014
 _FEWEST_UNFOLDED_STEPS = 32
+_MOST_PSP_STEPS = 128
 # A classifier may have more than GOOD_ERROR, up to this, while it is expected to lose few points.
 _LARGEST_ERROR = 0.07
 _FEW_POINTS = 0.25
@@ -43,6 +44,7 @@ _CHEAP = 1.08
 _NEGLIGIBLE_ROUNDING = 0.015
 # Where no choice is good, errors within this factor of the least count as equal.
 _AS_GOOD = 1.1
+_AS_GOOD_A_FOLD = 1.02
 
 
 class _Run(NamedTuple):
@@ -57,15 +59,21 @@ def best_rate_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetw
         best = _with_best_widths(best, estimate)
     run = _default_run(best, estimate)
     steps = _unfolded_steps(best) if run.fold > 1 else run.steps
-    model = with_settings(best.coded.model, steps=steps)
+    model = with_settings(best.coded.model, steps=trials.affordable_steps(steps))
     search = PspSearch(model, trials, estimate)
+    may_double = run.fold > 1 and trials.affordable_steps(2 * steps) == 2 * steps <= _MOST_PSP_STEPS
+    if may_double and not search.is_safe(search.everywhere()):
+        # PSP's noise averages out over the steps, so with more of them more layers can use it.
+        steps *= 2
+        model = with_settings(model, steps=steps)
+        search = PspSearch(model, trials, estimate)
     plan = search.best()
-    model = with_plan(model, plan)
     meter = LossMeter(model, trials, estimate)
     measurements = list(meter.unfolded(search, plan))
+    model = with_settings(with_plan(model, plan), **run._asdict())
     if run.fold > 1:
         measurements += meter.folded(*run)
-        model = with_settings(model, **run._asdict(), unfolded_steps=model.settings.steps)
+        model = with_settings(model, unfolded_steps=steps)
     result = best.result(*run)
     loss = estimate.of_values(result.values)
     _check(result.values, best, estimate)
@@ -107,11 +115,13 @@ def _best_fold(candidate: Candidate, steps: int) -> _Run:
     largest = MAX_FOLD / (scheme.range_count or min(2 * scheme.rate, scheme.max_count))
     folds = sorted({round(min(fold, MAX_FOLD)) for fold in np.geomspace(unclipped, largest, 3)})
     least = min(candidate.error(steps, fold) for fold in folds)
-    return _Run(steps, next(f for f in folds if candidate.error(steps, f) <= 1.02 * least))
+    return _Run(
+        steps, next(f for f in folds if candidate.error(steps, f) <= _AS_GOOD_A_FOLD * least)
+    )
 
 
 def _allowed_error(candidate: Candidate, run: _Run, estimate: LossEstimate) -> float:
-    """Scales a run's errors down until a classifier would lose few points by them."""
+    """GOOD_ERROR, or more if errors like this run's would cost a classifier few points."""
     values = candidate.result(*run).values
     exact, error = candidate.exact[: len(values)], candidate.error(*run)
     if estimate.unit == "points" and error > GOOD_ERROR:

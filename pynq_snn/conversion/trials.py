@@ -30,7 +30,9 @@ WORTHWHILE = 0.85
 
 # The work of one trial, in multiplications.
 _WORK = 2.5e10
+_MOST_WORK = 4 * _WORK
 _WORK_PER_NEURON = 100
+_FEWEST_STEPS = 16
 _FEWEST_SAMPLES = 2
 _MOST_CHANGED_CLASSES = 0.1
 
@@ -76,6 +78,11 @@ class Trials:
     def samples_for(self, steps: float, most: int = MOST_SAMPLES) -> int:
         count = max(int(_WORK / (steps * self.work_per_step)), _FEWEST_SAMPLES)
         return min(count, most, self.calibrated.held_out)
+
+    def affordable_steps(self, steps: int) -> int:
+        """A large network is tried for fewer steps than it runs, which shows more noise."""
+        most = int(_MOST_WORK / (_FEWEST_SAMPLES * self.work_per_step))
+        return min(steps, max(most, _FEWEST_STEPS))
 
     @property
     def work_per_step(self) -> int:

@@ -118,7 +118,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add_data_argument(parser)
     parser.add_argument("--fashion", type=Path, default=FASHION, help="Fashion-MNIST's idx files")
-    parser.add_argument("--images", type=int, default=10_000, help="test images for each model")
+    parser.add_argument("--images", type=int, default=2000, help="test images for each model")
     parser.add_argument("--psp-images", type=int, default=1000, help="those that run with PSP")
     parser.add_argument("--only", default="", metavar="REGEX", help="the files to convert")
     parser.add_argument("--threads", type=int)

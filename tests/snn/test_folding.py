@@ -139,3 +139,10 @@ def test_weights_are_narrowed_where_only_folding_or_psp_would_overflow(options):
     if "fold" in options:
         with pytest.raises(pynq_snn.NetworkError, match="overflows 32"):
             Network(wide).runner()
+
+
+@pytest.mark.filterwarnings("ignore:NIR has no field")
+def test_nir_gets_the_unfolded_steps():
+    pytest.importorskip("nir")
+    restored = pynq_snn.convert(pynq_snn.export_nir(FOLDED))
+    assert restored.run(IMAGES[:5]).digest == DEMO.run(IMAGES[:5]).digest

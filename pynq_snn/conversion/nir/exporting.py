@@ -7,6 +7,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,8 @@ def export_nir(
     graph = model.graph
     if not isinstance(graph, Graph):
         raise ConversionError("NIR cannot express a Spike-by-Spike network")
+    # NIR describes neurons over time, which a fold only abridges.
+    model = replace(model, settings=model.settings.changed({"fold": 1}))
     if dt is None:
         dt = model.dt or _DEFAULT_DT
     if not 0 < dt < math.inf:
