@@ -50,7 +50,7 @@ class ConvertKeywords(FileKeywords, total=False):
     ]
     steps: Annotated[int | None, "the network's default; for an ANN, chosen on the calibration"]
     encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
-    model_output: Annotated[str | None, "the tensor or NIR node that gives the scores"]
+    model_output: Annotated[str | None, "the tensor, NIR node or result that has the scores"]
 
     readout: Annotated[
         Literal["last", "sum", "max", "potential", "first-spike"] | None,

@@ -27,6 +27,7 @@ from pynq_snn.errors import ConversionError, DataError, warn
 from pynq_snn.network import Model, ScoreUnit
 from pynq_snn.network.populations import Score
 from pynq_snn.network.projections import MAX_WEIGHT_BITS
+from pynq_snn.network.settings import DEFAULT_STEPS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +47,10 @@ class Converter:
 
     def _converted(self, module: Any) -> Model:
         frameworks = list(dict.fromkeys(filter(None, map(framework_of, module.modules()))))
-        held_steps = self.steps or calling.stated_steps(module)
+        held_steps = self.steps or calling.stated_steps(module) or DEFAULT_STEPS
         observer = Observer(module, self.samples, held_steps, self.output_name, self.readout)
         observation = observer.observe()
-        call, steps = observation.call, self._module_steps(observation, held_steps)
+        call, steps = observation.call, self._module_steps(module, observation, held_steps)
         default_steps = self.steps if call.is_series else self.steps or steps
         plan = replace(self.samples.plan(call), steps=default_steps)
         layers, reading = self._layers(
@@ -74,7 +75,7 @@ class Converter:
         notes = {"source": f"a module of {' and '.join(frameworks)}", "agreement": str(agreement)}
         return replace(model, notes={**model.notes, **notes})
 
-    def _module_steps(self, observation: Observation, held_steps: int | None) -> int:
+    def _module_steps(self, module: Any, observation: Observation, held_steps: int) -> int:
         """The steps for which the module runs on the calibration data."""
         if observation.call.layout == "own loop":
             if self.steps not in (None, observation.steps):
@@ -90,9 +91,9 @@ class Converter:
                     "pass time_first=True"
                 )
             return steps
-        if held_steps is None:
-            raise ConversionError(
-                "the module does not say for how many steps it runs; pass --steps"
+        if not (self.steps or calling.stated_steps(module)):
+            warn(
+                f"the module does not say for how many steps it runs; assumed --steps {held_steps}"
             )
         return held_steps
 
@@ -110,7 +111,7 @@ class Converter:
                 "the module gives a membrane potential for each step, and does not say how it is "
                 f"read; assumed --readout {usual_score}. The choices are last, sum and max"
             )
-        layers = assembly.finish(ROOT, signal, reading.score, self.vote)
+        layers = assembly.finish(replace(ROOT, name="output"), signal, reading.score, self.vote)
         layers.steps = None if observation.call.is_series else plan.steps
         return layers, reading
 

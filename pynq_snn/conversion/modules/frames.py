@@ -31,7 +31,7 @@ Kind = Literal[
 CONSTANT = 0
 OTHER_SAMPLE = -1
 # Stands in where no submodule did the work.
-ROOT = CircuitNode("output", "forward", noun="the module's")
+ROOT = CircuitNode("forward", "the module's own code", noun="method")
 
 
 class LayoutError(ConversionError):

@@ -9,8 +9,9 @@ from typing import Any, get_args
 from numpy.typing import ArrayLike
 
 from pynq_snn.conversion.calibration import CalibrationFile, columns_of
+from pynq_snn.conversion.modules.frameworks import framework_of
 from pynq_snn.conversion.nir.building import checked_bits, checked_vote
-from pynq_snn.errors import ConversionError
+from pynq_snn.errors import ConversionError, warn
 from pynq_snn.network import Model, Settings
 from pynq_snn.network.populations import Score
 from pynq_snn.network.settings import Encoding
@@ -31,6 +32,7 @@ def import_module(
     readout: Score | None = None,
     vote: int | None = None,
     model_output: str | None = None,
+    dialect: str | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Model:
     """Turn a spiking PyTorch module into a model, and check it against the module.
@@ -45,6 +47,16 @@ def import_module(
     Settings(encoding=encoding or "spikes", steps=1 if steps is None else steps)
     if readout not in (None, *get_args(Score)):
         raise ConversionError(f"unknown readout {readout!r}: choose from last, sum, max")
+    if dialect is not None:
+        warn("a module's rules are read from its neurons, so --dialect is not needed")
+    if calibration is None:
+        neurons = dict.fromkeys(
+            type(part).__name__ for part in module.modules() if framework_of(part)
+        )
+        raise ConversionError(
+            f"the module has spiking neurons ({', '.join(neurons)}), and is run to import it; give "
+            "a few hundred samples as calibration, as docs/nir.md shows"
+        )
     if isinstance(calibration, CalibrationFile):
         calibration = calibration.read(None, series=encoding == "spikes")
     options = {"input_range": input_range, "scale": scale, "mean": mean, "std": std}

@@ -125,10 +125,6 @@ class _LeakyParallel(Adapter):
 
 
 class _SpikingJelly(Adapter):
-    def reset(self) -> None:
-        if hasattr(self.module, "reset"):
-            self.module.reset()
-
     def dynamics(self, sample: Tensor) -> Dynamics | None:
         """Users write their own charge equations, so those are measured, below the threshold."""
         m = self.module

@@ -16,6 +16,7 @@ from pynq_snn.conversion.modules.calling import Call
 from pynq_snn.conversion.modules.copying import copied
 from pynq_snn.conversion.modules.formulas import Formula, Formulas
 from pynq_snn.conversion.modules.frames import Frame, LayoutError, Tensor
+from pynq_snn.conversion.modules.frameworks import ancestors
 from pynq_snn.conversion.modules.neurons import adapter_for
 from pynq_snn.conversion.modules.operations import UnsupportedError
 from pynq_snn.conversion.modules.outputs import Output, find_output, named_results, preference
@@ -59,6 +60,10 @@ def at_rest(module: Any) -> Any:
     module = copied(module).cpu().float().eval()
     for adapter in filter(None, map(adapter_for, module.modules())):
         adapter.reset()
+    # SpikingJelly's containers and synapses have a state too.
+    for part in module.modules():
+        if "MemoryModule" in ancestors(part, "spikingjelly"):
+            part.reset()
     return module
 
 
@@ -66,8 +71,8 @@ def at_rest(module: Any) -> Any:
 class Observer:
     module: Any
     samples: Samples
-    # The steps of held input, where they are known.
-    steps: int | None
+    # The steps of held input.
+    steps: int
     output_name: str | None
     readout: Score | None
 
@@ -86,7 +91,6 @@ class Observer:
             f"the module takes samples of shape {self.samples.array.shape[1:]} in none of these "
             f"ways: {'; '.join(calling.LAYOUTS.values())}. The call that came furthest failed "
             f"with: {furthest}. Give calibration data with samples first, then steps if it has any"
-            + ("" if self.steps else ", and --steps if it has none")
         ) from furthest
 
     def _calls(self, batch: int | None) -> Iterator[Call]:
@@ -125,8 +129,8 @@ class Observer:
         """The steps to try, and whether they are all that there are."""
         whole = data.shape[1] if call.is_series else self.steps
         short = min(max(_RECORDED_INPUTS // math.prod(call.shape), _FEWEST_STEPS), _MOST_STEPS)
-        if whole is None or whole <= short or call.layout == "own loop":
-            return [(whole or short, True)]
+        if whole <= short or call.layout == "own loop":
+            return [(whole, True)]
         return [(short, False), (whole, True)]
 
     def _record(
@@ -161,8 +165,9 @@ class Observer:
                 and last is not formulas.of(frames[-2], steps - 2)
             ):
                 raise _VariesError(
-                    f"{what} is computed differently from step to step, as with weights or a "
-                    "normalisation for each step, or with noise; a network repeats one step"
+                    f"{what} is computed differently from step to step, as with weights for each "
+                    "step, noise, or a state that is more than one leaky sum; a network repeats "
+                    "one step"
                 )
             return last
 

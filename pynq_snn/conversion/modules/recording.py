@@ -14,7 +14,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from pynq_snn.conversion.modules.dynamics import Dynamics, Replay, per_neuron
-from pynq_snn.conversion.modules.frames import Frame, LayoutError, Shadows, Tensor
+from pynq_snn.conversion.modules.frames import ROOT, Frame, LayoutError, Shadows, Tensor
 from pynq_snn.conversion.modules.neurons import Adapter, adapter_for
 from pynq_snn.conversion.modules.operations import Operations, UnsupportedError
 from pynq_snn.conversion.nir.circuit import CircuitNode, Shape
@@ -59,7 +59,7 @@ class Recorder(TorchDispatchMode):
         self._root, self._calls = module, 0
         for name, part in module.named_modules():
             node = CircuitNode(name or type(part).__name__, type(part).__name__, noun="layer")
-            part.forward = self._watched(part, node)
+            part.forward = self._watched(part, node if name or adapter_for(part) else ROOT)
 
     @classmethod
     def _should_skip_dynamo(cls) -> bool:

@@ -18,17 +18,15 @@ from pynq_snn.conversion.nir.inputs import BYTE, IMAGE_ENCODINGS, InputPlan, pla
 from pynq_snn.data import Dataset
 from pynq_snn.data.axes import arrange
 from pynq_snn.data.events import Recordings, is_events
-from pynq_snn.errors import ConversionError, DataError, SnnWarning, warn
+from pynq_snn.errors import DataError, SnnWarning, warn
 
 # Event recordings are binned until they hold about this many values.
 _BINNED_VALUES = 1 << 26
+# Fewer values than this may lie on the grid of 8-bit images by chance.
+_FEWEST_LEVELS = 64
 
 
 def as_array(calibration: Any) -> NDArray[Any]:
-    if calibration is None:
-        raise ConversionError(
-            "a spiking module is run to import it; give a few hundred samples as calibration"
-        )
     data = calibration.samples if isinstance(calibration, Dataset) else calibration
     if is_events(data):
         raise DataError(
@@ -81,6 +79,10 @@ class Samples:
         plan = plan_input(
             engine_shape(call.shape), calibration=calibration, encoding=encoding, **options
         )
+        is_open = plan.kind == "real" and options["input_range"] is None and not call.is_series
+        if is_open and (ends := _black_and_white(calibration[:MOST_SAMPLES])):
+            # As pixels they are exact, and leave the weights more bits.
+            plan = replace(plan, kind="pixels", extent=BYTE, black_and_white=ends)
         return replace(plan, encoding=encoding)
 
     def for_module(self, samples: NDArray[Any], call: Call, plan: InputPlan) -> Floats:
@@ -102,3 +104,17 @@ class Samples:
     @property
     def _is_8_bit(self) -> bool:
         return self.array.dtype == np.uint8 and self.array.max() > 0.9 * BYTE
+
+
+def _black_and_white(images: NDArray[Any]) -> tuple[Floats, Floats] | None:
+    """For each input, if these are 8-bit images after a normalisation of each channel."""
+    channels = images.shape[1] if images.ndim > 2 else 1
+    values = images.reshape(len(images), channels, -1).astype(np.float64)
+    black, white = (extreme(values, axis=(0, 2), keepdims=True) for extreme in (np.min, np.max))
+    if (black == white).any():
+        return None
+    levels = (values - black) / (white - black) * BYTE
+    whole = np.rint(levels)
+    if np.abs(levels - whole).max() > 1e-3 or len(np.unique(whole)) < _FEWEST_LEVELS:
+        return None
+    return np.repeat(black, values.shape[2]), np.repeat(white, values.shape[2])

@@ -17,6 +17,7 @@ from pynq_snn.network import INPUT
 _AMPLIFICATION = 128
 # The overlay takes up to 32 projections into a population, and snnTorch's resets add a few.
 _MOST_TERMS = 28
+_USUAL_SPLIT = 8
 
 
 def amplify_spikes_beside_input(network: SpikingLayers, fuser: Fuser) -> None:
@@ -43,28 +44,34 @@ def amplify_spikes_beside_input(network: SpikingLayers, fuser: Fuser) -> None:
             layer.terms[index] = replace(term, source=amplified[source.name], gain=gain)
 
 
-def split_leading_digits(network: SpikingLayers) -> None:
+def leading_digit_weight(terms: list[Term], network: SpikingLayers) -> float:
+    """About the largest weight of a digit after `with_digits_split`, or 0 if there is none."""
+    digits = {name for name, layer in network.layers.items() if layer.is_digit}
+    weights = [term.largest_weight for term in terms if term.source in digits]
+    return max(weights, default=0) / _USUAL_SPLIT
+
+
+def with_digits_split(terms: list[Term], network: SpikingLayers) -> list[Term]:
     """Send a digit over several projections, where its weight dwarfs the others of its target.
 
     The largest weight sets a neuron's scale, so it would leave the others only a few bits.
     """
     digits = {name for name, layer in network.layers.items() if layer.is_digit}
-    for layer in network.layers.values():
-        if layer.firing and layer.firing.is_rough:
-            continue
-        usual = max((t.largest_weight for t in layer.terms if t.source not in digits), default=0)
-        parts = [1] * len(layer.terms)
-        cheap = [k for k, term in enumerate(layer.terms) if term.source in digits and term.is_local]
-        while usual and cheap:
-            weight, k = max((layer.terms[k].largest_weight / parts[k], k) for k in cheap)
-            if weight <= 2 * usual or sum(parts) + parts[k] > _MOST_TERMS:
-                break
-            parts[k] *= 2
-        layer.terms = [
-            replace(term, gain=term.gain / count)
-            for term, count in zip(layer.terms, parts, strict=True)
-            for _ in range(count)
-        ]
+    cheap = [k for k, term in enumerate(terms) if term.source in digits and term.is_local]
+    if not cheap:
+        return terms
+    usual = max((term.largest_weight for term in terms if term.source not in digits), default=0)
+    parts = [1] * len(terms)
+    while usual:
+        weight, k = max((terms[k].largest_weight / parts[k], k) for k in cheap)
+        if weight <= 2 * usual or sum(parts) + parts[k] > _MOST_TERMS:
+            break
+        parts[k] *= 2
+    return [
+        replace(term, gain=term.gain / count)
+        for term, count in zip(terms, parts, strict=True)
+        for _ in range(count)
+    ]
 
 
 def put_in_order(network: SpikingLayers, fuser: Fuser) -> None:

@@ -188,7 +188,6 @@ class Assembly:
             network.layers[name].terms = [t for path in potential.paths for t in fuser.terms(path)]
         if not is_counts:
             arranging.amplify_spikes_beside_input(network, fuser)
-        arranging.split_leading_digits(network)
         arranging.put_in_order(network, fuser)
         arranging.choose_shapes(network)
         return network

@@ -8,6 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
+from pynq_snn.conversion.nir.arranging import leading_digit_weight, with_digits_split
 from pynq_snn.conversion.nir.circuit import Circuit
 from pynq_snn.conversion.nir.dialects import Rules
 from pynq_snn.conversion.nir.inputs import BYTE, InputPlan
@@ -72,6 +73,8 @@ def to_model(network: SpikingLayers, plan: InputPlan, weight_bits: int) -> Model
             replace(term, gain=term.gain / gain) if term.source == INPUT else term
             for term in layer.terms
         ]
+        if not (layer.firing and layer.firing.is_rough):
+            terms = with_digits_split(terms, network)
         scaled = ScaledLayer(replace(layer, terms=terms), network, weight_bits)
         population, incoming, scale = round_layer(scaled, traffic)
         parts = [population]
@@ -83,7 +86,7 @@ def to_model(network: SpikingLayers, plan: InputPlan, weight_bits: int) -> Model
     if plan.kind == "counts" and not plan.exported:
         graph = _with_largest_input_count(graph)
     notes = {}
-    if graph.input.kind == "real":
+    if plan.kind == "real":
         step = 1 / float(graph.input.gain.flat[0])
         notes["input_range"] = f"±{graph.input.full_scale * step:g} in steps of {step:g}"
     unit = None if graph.output_fires else ScoreUnit(1 / scale, per_step=False)
@@ -102,6 +105,8 @@ def _input_gain(
             alone = ScaledLayer(replace(layer, terms=terms), network, weight_bits)
             state = alone.state_limit({**traffic, INPUT: Traffic(extent, extent / 2)})
             weights = alone.weight_limit()
+            if not layer.is_digit and (digits := leading_digit_weight(layer.terms, network)):
+                state = np.minimum(state, largest / digits)
             ratios = state[np.isfinite(weights)] / weights[np.isfinite(weights)]
             headroom = min(headroom, float(ratios.min(initial=math.inf)) * extent * largest)
     return plan.gain(headroom, largest)

@@ -45,6 +45,8 @@ class InputPlan:
     kind: InputKind = "counts"
     # The largest magnitude in the data.
     extent: float = _RESERVED_COUNT
+    # For pixels that arrive normalised: the data's values for black and white, for each input.
+    black_and_white: tuple[Floats, Floats] | None = None
     encoding: str = "spikes"
     steps: int | None = None
     preprocessing: Preprocessing | None = None
@@ -58,6 +60,9 @@ class InputPlan:
         return usual.changed({"encoding": self.encoding, **steps})
 
     def preprocess(self, signal: SpikeSignal) -> SpikeSignal:
+        if self.black_and_white:
+            black, white = self.black_and_white
+            signal = signal.scaled((white - black) / BYTE).plus(black)
         if self.preprocessing is None:
             return signal
         gain, offset = self.gain_and_offset(signal.shape)
@@ -98,6 +103,13 @@ class InputPlan:
             return replace(self.exported[0], shape=shape)
         largest = int(self.traffic(gain).largest)
         source = Input(shape, kind=self.kind, max_count=largest, preprocessing=self.preprocessing)
+        if self.black_and_white:
+            black, white = (
+                each[0] if np.ptp(each) == 0 else each.reshape(shape)
+                for each in self.black_and_white
+            )
+            per_unit = BYTE / (white - black)
+            return replace(source, kind="real", gain=per_unit, offset=-black * per_unit)
         if self.kind == "real":
             return replace(source, full_scale=largest, signed=True, gain=gain)
         # A rate-coded image drives a network of spike counts with single spikes.

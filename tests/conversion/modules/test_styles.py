@@ -346,12 +346,33 @@ def test_images_and_a_loader(encoding):
     assert_close(network, images, stepped(net, series).sum(0))
 
 
+def test_normalised_images_are_exact():
+    mean, std = torch.tensor([[0.1, 0.5, 0.4], [0.3, 0.2, 1.0]]).view(2, 3, 1, 1)
+    images = (torch.randint(256, (8, 3, 16, 16)) / 255 - mean) / std
+    net = nn.Sequential(conv(3), jelly.LIFNode(), nn.AvgPool2d(8), nn.Flatten())
+    network, _ = converted(net, images, steps=6)
+    assert network.graph.input.full_scale == 255
+    assert_close(network, images, sum(net(images) for _ in range(6)), tolerance=0.002)
+
+
 def test_event_recordings():
     events = [np.rec.fromarrays(np.nonzero(each.numpy()), names="t,p,y,x") for each in MAPS]
     recordings = pynq_snn.bin_events(events, (2, 9, 9), bin_us=1)
     net = nn.Sequential(strong(jelly_layer.Conv2d(2, 3, 3)), jelly.LIFNode(), jelly_layer.Flatten())
     jelly_functional.set_step_mode(net, "m")
     assert_close(converted(net, recordings)[0], recordings, net(MAPS.transpose(0, 1)).sum(0))
+
+
+def test_assumed_steps_are_announced():
+    network, said = converted(nn.Sequential(fc(), leaky()), VECTORS, dialect="snntorch")
+    assert network.settings.steps == 32 and "assumed steps=32" in said and "not needed" in said
+
+
+def test_spikingjelly_containers_with_a_state_left_by_training():
+    recurrent = jelly_layer.LinearRecurrentContainer(jelly.LIFNode(v_threshold=0.2), 16, 16)
+    net = nn.Sequential(fc(), recurrent, fc(16, 4))
+    expected = stepped(net, SERIES).sum(0)
+    assert_close(converted(net, SERIES)[0], SERIES, expected)
 
 
 def test_narrow_weights_are_reported_and_not_refused():
@@ -399,11 +420,9 @@ def test_what_the_caller_must_settle():
     own = Custom(added_in_place, fc1=fc(), lif=snn.Leaky(0.8), fc2=fc(16, 4))
     varying = Custom(with_weights_for_each_step, fc=fc(), lif=leaky())
     for module, data, options, message in (
-        (net, None, {}, "give a few hundred samples"),
-        (net, VECTORS, {}, "pass steps="),
+        (net, None, {}, r"\(Leaky\).*give a few hundred samples"),
         (net, SERIES.transpose(0, 1), {"steps": 10}, "its 10 steps first"),
         (net, SERIES, {"scale": -1}, "^scale= must be a positive"),
-        (net, SERIES, {"dialect": "snntorch"}, "a spiking module has no option 'dialect'"),
         (net, SERIES, {"model_output": "2"}, "no result '2'"),
         (own, VECTORS, {"readout": "max"}, "reads its output itself"),
         (varying, VECTORS, {}, "differently from step to step"),
