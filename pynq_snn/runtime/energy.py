@@ -1,16 +1,12 @@
 """A model of energy: counted operations times a cost for each. It is not a measurement."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 from pynq_snn.common.fields import Fields
 from pynq_snn.errors import SettingsError
-from pynq_snn.snn.accesses import Accesses
 
 _JOULES_PER_PICOJOULE = 1e-12
-# An addition reads its accumulator and writes it back.
-_ACCESSES_PER_ADDITION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +17,8 @@ class EnergyCosts:
     """
 
     addition: float = 0.1
+    # With the addition that follows it.
+    multiplication: float = 3.2
     on_chip: float = 5.0
     off_chip: float = 640.0
 
@@ -32,6 +30,7 @@ class EnergyCosts:
 class Energy(NamedTuple):
     """Modelled joules per sample, by where they go."""
 
+    # All the arithmetic, multiplications included.
     additions: float
     on_chip: float
     off_chip: float
@@ -41,13 +40,19 @@ class Energy(NamedTuple):
         return self.additions + self.on_chip + self.off_chip
 
 
-def estimate(
-    additions: float, list_reads: Iterable[tuple[float, Accesses]], costs: EnergyCosts
-) -> Energy:
-    """`list_reads` pairs each projection's spikes per sample with its accesses per spike."""
-    near, far = _ACCESSES_PER_ADDITION * additions, 0.0
-    for spikes, per_spike in list_reads:
-        near += spikes * per_spike.on_chip
-        far += spikes * per_spike.off_chip
-    picojoules = (additions * costs.addition, near * costs.on_chip, far * costs.off_chip)
-    return Energy(*(float(part) * _JOULES_PER_PICOJOULE for part in picojoules))
+class Operations(NamedTuple):
+    """Counts per sample. The last two are memory accesses."""
+
+    additions: float
+    multiplications: float
+    on_chip: float
+    off_chip: float
+
+
+def estimate(counted: Operations, costs: EnergyCosts) -> Energy:
+    picojoules = (
+        counted.additions * costs.addition + counted.multiplications * costs.multiplication,
+        counted.on_chip * costs.on_chip,
+        counted.off_chip * costs.off_chip,
+    )
+    return Energy(*(part * _JOULES_PER_PICOJOULE for part in picojoules))

@@ -50,14 +50,12 @@ class LoadedNetwork:
         if engine is not None:
             engine.close()
 
-    def new_tallies(self) -> list[Tally]:
+    def new_tally(self) -> Tally:
         if self._program is None:
             raise SettingsError("memory accesses are counted for integrate-and-fire networks only")
-        return [Tally(synapses) for synapses in self._program.synapses]
+        return Tally(self._program)
 
-    def run(
-        self, data: Any, request: Job, pixel_max: float | None, tallies: list[Tally] | None
-    ) -> Outcome:
+    def run(self, data: Any, request: Job, pixel_max: float | None, tally: Tally | None) -> Outcome:
         """`request` is the job without its inputs. Steps of 0 ask for each series' own."""
         if isinstance(data, Recordings) and not self._is_series:
             raise DataError("event recordings need --encoding spikes")
@@ -79,8 +77,8 @@ class LoadedNetwork:
                 progress=progress,
             )
             self._budget.check_results(job, len(lengths or inputs))
-            parts = job.split(self._part_size(job, bool(tallies))) if len(inputs) > 1 else (job,)
-            outcome = Outcome.join([self._run_part(part, tallies) for part in parts])
+            parts = job.split(self._part_size(job, bool(tally))) if len(inputs) > 1 else (job,)
+            outcome = Outcome.join([self._run_part(part, tally) for part in parts])
             return outcome, self._events_cut(job)
 
         if lengths is None:
@@ -90,7 +88,7 @@ class LoadedNetwork:
             runs = series.runs_of_equal_length(lengths, request.steps, size, batch)
             # A job of one recording keeps only one of the C engine's threads busy.
             is_ragged = not request.steps and len(set(lengths)) > 1
-            if is_ragged and self.backend == "cpu" and not tallies:
+            if is_ragged and self.backend == "cpu" and not tally:
                 done = list(self._side_by_side(run_samples, runs, request.progress))
             else:
                 done = [run_samples(samples, request.progress) for samples in runs]
@@ -133,16 +131,15 @@ class LoadedNetwork:
             return max(1, series.JOB_VALUES // (self._input.size * job.steps))
         return len(job.inputs)
 
-    def _run_part(self, job: Job, tallies: list[Tally] | None) -> Outcome:
-        sources = {tally.source for tally in tallies or ()}
-        if self._is_series or sources:
-            self._budget.check_batch(job, sources, series=self._is_series)
+    def _run_part(self, job: Job, tally: Tally | None) -> Outcome:
+        counted = tally.nodes if tally else set()
+        if self._is_series or counted:
+            self._budget.check_batch(job, counted, series=self._is_series)
         if self._is_series:
             job = job._replace(inputs=series.with_steps(job.inputs, job.steps))
-        if not tallies:
+        if not tally:
             return self.engine.run(job)
-        sources.update(job.record_spikes)
-        outcome = self.engine.run(job._replace(record_spikes=tuple(sorted(sources))))
-        for tally in tallies:
-            tally.add(job, outcome)
+        recorded = tuple(sorted({*counted, *job.record_spikes}))
+        outcome = self.engine.run(job._replace(record_spikes=recorded))
+        tally.add(job, outcome)
         return outcome._replace(spikes={node: outcome.spikes[node] for node in job.record_spikes})

@@ -1,7 +1,7 @@
 """What a run gives back."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from pynq_snn.data.events import Recordings
 from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Model
-from pynq_snn.runtime.energy import Energy, EnergyCosts, estimate
+from pynq_snn.runtime.energy import Energy, EnergyCosts, Operations, estimate
 from pynq_snn.runtime.families import integrate_and_fire
+from pynq_snn.runtime.neurobench import NeuroBenchMetrics, neurobench_metrics
 from pynq_snn.snn.accesses import Accesses, Tally
 
 
@@ -28,7 +29,7 @@ class Counters(NamedTuple):
 class Result:
     """The scores and the cost of a run. Every array has a row for each sample."""
 
-    __slots__ = ("_model", "_outcome", "_tallies", "backend", "seconds")
+    __slots__ = ("_model", "_outcome", "_tally", "backend", "seconds")
 
     def __init__(
         self,
@@ -36,11 +37,11 @@ class Result:
         outcome: Outcome,
         backend: str,
         seconds: float,
-        tallies: Sequence[Tally] | None = None,
+        tally: Tally | None = None,
     ) -> None:
         self._model = model
         self._outcome = outcome
-        self._tallies = tallies
+        self._tally = tally
         self.backend = backend
         self.seconds = seconds
 
@@ -163,23 +164,24 @@ class Result:
 
     def accesses(self, on_chip: float = 0.0) -> dict[str, Accesses]:
         """By projection, the memory accesses per spike with this fraction of each list on chip."""
-        if self._tallies is None:
-            raise SettingsError("memory accesses were not counted; run with count_accesses=True")
+        tallies = self._counted().projections
         if not 0 <= on_chip <= 1:
             raise SettingsError(f"on_chip is a fraction from 0 to 1, not {on_chip}")
         names = self._model.graph.projection_names
-        return {n: t.per_spike(on_chip) for n, t in zip(names, self._tallies, strict=True)}
+        return {n: t.per_spike(on_chip) for n, t in zip(names, tallies, strict=True)}
 
     def energy(self, on_chip: float = 0.0, costs: EnergyCosts | None = None) -> Energy:
         """Modelled joules per sample, with this fraction of each list on chip.
 
-        Each synaptic update, and each neuron in each step, is one addition to a value on chip.
+        Each synaptic update, and each neuron in each step, is one addition to a value on chip. An
+        update from direct input, or from an event with a count above 1, is a multiplication.
         """
-        accesses = self.accesses(on_chip)
-        graph = integrate_and_fire(self._model.graph, "the energy model")
-        neuron_steps = sum(population.size for population in graph.populations) * self.mean_steps
-        reads = [(c.spikes.mean(), accesses[name]) for name, c in self.counters.items()]
-        return estimate(self.synaptic_updates + neuron_steps, reads, costs or EnergyCosts())
+        return estimate(operations(self, on_chip), costs or EnergyCosts())
+
+    def neurobench(self) -> NeuroBenchMetrics:
+        """NeuroBench's complexity metrics, for a run with `count_accesses=True`."""
+        graph = integrate_and_fire(self._model.graph, "neurobench()")
+        return neurobench_metrics(graph, self._outcome, self._counted())
 
     def __repr__(self) -> str:
         return as_text(result_tables(self))
@@ -187,9 +189,29 @@ class Result:
     def _repr_html_(self) -> str:
         return as_html(result_tables(self))
 
+    def _counted(self) -> Tally:
+        if self._tally is None:
+            raise SettingsError("this run did not count its accesses; run with count_accesses=True")
+        return self._tally
+
     def _by_name(self, recordings: Mapping[int, np.ndarray]) -> dict[str, np.ndarray]:
         names = self._model.graph.node_names
         return {names[node]: recording for node, recording in recordings.items()}
+
+
+def operations(result: Result, on_chip: float) -> Operations:
+    """What the energy model prices."""
+    graph = integrate_and_fire(result._model.graph, "the energy model")
+    per_spike = result.accesses(on_chip).values()
+    updates = result.synaptic_updates + sum(p.size for p in graph.populations) * result.mean_steps
+    # An update reads its accumulator and writes it back.
+    multiplications, near, far = 0.0, 2 * updates, 0.0
+    tallies = result._counted().projections
+    for counters, accesses, tally in zip(result.counters.values(), per_spike, tallies, strict=True):
+        multiplications += float(counters.updates.mean()) * tally.multiplied
+        near += float(counters.spikes.mean()) * accesses.on_chip
+        far += float(counters.spikes.mean()) * accesses.off_chip
+    return Operations(updates - multiplications, multiplications, near, far)
 
 
 def result_tables(

@@ -106,7 +106,7 @@ class Runner:
         if (spikes or potentials) and self._unfolds_to_record:
             loaded = self._unfolded()
             settings = loaded.network.settings
-        tallies = loaded.new_tallies() if count_accesses else None
+        tally = loaded.new_tally() if count_accesses else None
         if not (progress is None or callable(progress)):
             raise SettingsError(f"progress takes a function, such as print, not {progress!r}")
         if isinstance(data, Dataset):
@@ -138,8 +138,8 @@ class Runner:
             potentials,
             progress,
         )
-        outcome = loaded.run(data, request, pixel_max, tallies)
-        return Result(loaded.network, outcome, self.backend, perf_counter() - start, tallies)
+        outcome = loaded.run(data, request, pixel_max, tally)
+        return Result(loaded.network, outcome, self.backend, perf_counter() - start, tally)
 
     def close(self) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""Memory accesses, as the papers count them.
+"""A run's operations, and its memory accesses as the papers count them.
 
 A draw depends only on its source and ordinal, so a run's spikes say exactly which part of which
 list each event read. One tally therefore serves every backend and every on-chip fraction.
@@ -10,8 +10,9 @@ import numpy as np
 
 from pynq_snn.engine import draws
 from pynq_snn.engine.job import Job, Outcome
+from pynq_snn.network import Population
 from pynq_snn.network.psp_methods import METHODS
-from pynq_snn.snn.compiler import Synapses, Tables
+from pynq_snn.snn.compiler import Program, Synapses, Tables
 
 # Draws are made in blocks of about this many.
 _BLOCK = 1 << 18
@@ -29,24 +30,67 @@ class Accesses(NamedTuple):
 
 
 class Tally:
-    """How often each list of a projection was read, and how far."""
+    """What the counters of a run leave out, counted from its spikes."""
 
-    def __init__(self, synapses: Synapses) -> None:
-        self.source = synapses.source
-        self._synapses = synapses
+    def __init__(self, program: Program) -> None:
+        is_direct = program.encoding == "direct"
+        self.projections = [
+            ProjectionTally(each, is_direct=is_direct and each.source == 0)
+            for each in program.synapses
+        ]
+        nodes = enumerate(program.graph.nodes)
+        self._firing = [k for k, node in nodes if isinstance(node, Population) and node.fires]
+        # The nodes whose spikes a job must record.
+        self.nodes = {*self._firing, *(each.source for each in program.synapses)}
+        # Of the neurons that can fire: their steps, and those in which they did.
+        self.neuron_steps = self.neuron_events = 0
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        for projection in self.projections:
+            projection.add(job, outcome)
+        for node in self._firing:
+            spikes = outcome.spikes[node]
+            self.neuron_steps += spikes.shape[2] * int(outcome.steps.sum(dtype=np.int64))
+            self.neuron_events += int(np.count_nonzero(spikes))
+
+
+class ProjectionTally:
+    """How often each list of a projection was read, how far, and for what counts."""
+
+    def __init__(self, synapses: Synapses, *, is_direct: bool) -> None:
+        self.synapses = synapses
+        self._is_direct = is_direct
         self._row_events = np.zeros(len(synapses.weights), dtype=np.int64)
+        # Synapses with an event: all, those whose count is above 1, and all in a step with such.
+        self._reached = self._with_counts = self._in_steps_with_counts = 0
         tables = synapses.tables
         shape = (len(tables.wmax), tables.clusters, tables.bins) if tables else (0, 0, 0)
         self._draws = np.zeros(shape, dtype=np.int64)
 
+    @property
+    def multiplied(self) -> float:
+        """The share of the updates that multiply a weight by a count. Under PSP it is DET's."""
+        return 1.0 if self._is_direct else self._with_counts / max(1, self._reached)
+
+    @property
+    def in_multiplying_steps(self) -> float:
+        """The share of the updates that lie in a step where any of them multiplies."""
+        return 1.0 if self._is_direct else self._in_steps_with_counts / max(1, self._reached)
+
     def add(self, job: Job, outcome: Outcome) -> None:
         """Count a job that recorded the spikes of this projection's source."""
-        synapses = self._synapses
-        sent = outcome.spikes[synapses.source] != 0
+        synapses = self.synapses
+        counts = outcome.spikes[synapses.source]
+        sent = counts != 0
         if synapses.max_delay:
             arrival = np.arange(job.steps)[:, None] + synapses.delays
             sent &= arrival < outcome.steps[:, None, None]
         events = (sent[:, :1] if synapses.held else sent).sum(axis=1, dtype=np.int32)
+        if synapses.max_count > 1 and not self._is_direct:
+            large = sent & ((counts > 1) | (counts < -1))
+            self._reached += self._synapses_of(events)
+            self._with_counts += self._synapses_of(large)
+            self._in_steps_with_counts += self._synapses_of(sent[large.any(axis=2)])
         by_row = events.reshape(len(events), len(self._row_events), -1)
         self._row_events += by_row.sum(axis=(0, 2), dtype=np.int64)
         if synapses.tables:
@@ -54,17 +98,22 @@ class Tally:
             self._add_draws(synapses.tables, events, draws.stream_keys(samples, synapses.index))
 
     def per_spike(self, on_chip: float) -> Accesses:
-        tables = self._synapses.tables
+        tables = self.synapses.tables
         if tables:
             total, near = _list_reads(tables, _heads(tables.lengths, on_chip)[:, :, None])
             times = self._draws
         else:
-            weights = self._synapses.weights
+            weights = self.synapses.weights
             total = np.count_nonzero(weights.reshape(len(weights), -1), axis=1)
             near, times = _heads(total, on_chip), self._row_events
         events = max(1, int(self._row_events.sum()))
         reads, near_reads = int((times * total).sum()), int((times * near).sum())
         return Accesses(near_reads / events, (reads - near_reads) / events)
+
+    def _synapses_of(self, events: np.ndarray) -> int:
+        """The last axis of `events` is the source neurons."""
+        by_source = events.reshape(-1, events.shape[-1]).sum(axis=0, dtype=np.int64)
+        return int(by_source @ self.synapses.fan_out)
 
     def _add_draws(self, tables: Tables, events: np.ndarray, keys: np.ndarray) -> None:
         cells = events.shape[1] // len(self._row_events)

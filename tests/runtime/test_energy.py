@@ -29,3 +29,23 @@ def test_energy_needs_counts_and_real_costs():
         network().run(IMAGES).energy()
     with pytest.raises(SettingsError, match="off_chip"):
         EnergyCosts(off_chip=-1)
+
+
+@pytest.mark.parametrize(
+    ("options", "data", "additions", "multiplications"),
+    [
+        # Counts of 1 and -1 reach 3 and 2 synapses, and those of 2 and -3 do too. 8 neuron steps.
+        ({"encoding": "spikes"}, [[[1, -3], [2, -1]]], 5 + 8, 5),
+        # Direct input is summed once, whatever its values.
+        ({"encoding": "direct", "steps": 2}, [[1, 3]], 8, 5),
+    ],
+)
+def test_counts_and_direct_input_are_multiplications(options, data, additions, multiplications):
+    graph = Graph(
+        Input(2, kind="counts", max_count=3, full_scale=3, signed=True),
+        [Population("out", 4, threshold=9, max_count=0)],
+        [Dense("input", "out", [[1, 1], [1, 1], [1, 0], [0, 0]])],
+    )
+    result = Network(graph).run(data, count_accesses=True, **options)
+    energy = result.energy(costs=EnergyCosts(addition=1, multiplication=100))
+    assert energy.additions * 1e12 == pytest.approx(additions + 100 * multiplications)
