@@ -102,12 +102,15 @@ def quantise(
     projections, links = [], []
     for link in layer.links:
         source, width = sources[link.source], link_bits(link, bits)
-        exact = replace(link, weights=link.scaled_sources(source.unit)).scaled_targets(1 / step)
-        top = largest_weight(width)
-        rounded = replace(link, weights=_rounded(exact, top, link, source))
-        projections.append(as_projection(rounded, source.name, layer.name, width, link.structural))
-        restored = replace(link, weights=rounded.scaled_targets(step))
-        links.append(replace(link, weights=restored.scaled_sources(1 / source.unit)))
+        # Each form replaces the last, since one of a large dense layer takes a gigabyte.
+        scaled = replace(link, weights=link.scaled_sources(source.unit))
+        scaled = replace(link, weights=scaled.scaled_targets(1 / step))
+        scaled = replace(
+            link, weights=_rounded(scaled.weights, largest_weight(width), link, source)
+        )
+        projections.append(as_projection(scaled, source.name, layer.name, width, link.structural))
+        scaled = replace(link, weights=scaled.scaled_targets(step))
+        links.append(replace(link, weights=scaled.scaled_sources(1 / source.unit)))
     coarse = replace(layer, links=tuple(links))
     means = {source: sources[source].mean for source in layer.sources}
     lost = (layer.drive(means) - coarse.drive(means))[0]
@@ -133,7 +136,8 @@ def _over_positions(values: Floats) -> Floats:
 
 def _rounded(exact: Floats, top: int, link: Link, source: Source) -> Floats:
     def nearest(values: Floats) -> Floats:
-        return np.clip(np.rint(values), -top, top)
+        whole = np.rint(values)
+        return np.clip(whole, -top, top, out=whole)
 
     if (covariance := _in_counts(link, source)) is not None:
         return compensated(exact, covariance, nearest, kept=exact != 0)

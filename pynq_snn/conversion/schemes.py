@@ -101,6 +101,7 @@ def best_candidate(trials: Trials, options: AnnOptions) -> Candidate:
         candidate = Candidate(trials, scheme, options)
         if candidate.error(steps) < WORTHWHILE * error or error > POOR_ERROR or not folds_well:
             best = candidate
+        del candidate  # it holds a copy of every weight
     return best
 
 
