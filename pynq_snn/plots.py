@@ -19,8 +19,18 @@ __all__ = ["accuracy", "cost", "lane_occupancy", "potentials", "raster", "sorted
 
 _MOST_TRACES = 10
 _SENT, _SKIPPED = "C0", "0.75"
-_X_LABELS = {"steps": "steps", "updates": "synaptic updates per sample"}
-_X_COLUMNS = {"steps": "mean_steps", "updates": "synaptic_updates"}
+_X_LABELS = {
+    "steps": "steps",
+    "updates": "synaptic updates per sample",
+    "energy": "joules per sample (modelled)",
+    "cycles": "cycles per sample (modelled)",
+}
+_X_COLUMNS = {
+    "steps": "mean_steps",
+    "updates": "synaptic_updates",
+    "energy": "modelled_joules",
+    "cycles": "modelled_cycles",
+}
 
 
 def raster(
@@ -58,25 +68,29 @@ def potentials(
 
 def accuracy(
     rows: Sequence[Mapping[str, Any]],
-    against: Literal["steps", "updates"] = "steps",
+    against: Literal["steps", "updates", "energy", "cycles"] = "steps",
     *,
     ax: Any = None,
 ) -> Any:
     """The rows of a sweep: a curve over the steps for each other choice, averaged over seeds."""
     if against not in _X_COLUMNS:
-        raise SettingsError(f"against must be 'steps' or 'updates', not {against!r}")
+        raise SettingsError(f"against must be one of {', '.join(_X_COLUMNS)}, not {against!r}")
     if not rows or any(row["accuracy"] is None for row in rows):
         raise SettingsError("these rows have no accuracy; give the sweep labels")
-    varied = [axis for axis in AXES if len({row[axis] for row in rows}) > 1]
+    if not (rows := [row for row in rows if row.get(_X_COLUMNS[against]) is not None]):
+        needed = "energy=True" if against == "energy" else "a board that the network fits"
+        raise SettingsError(f"these rows have no {against}; give the sweep {needed}")
+    varied = [axis for axis in (*AXES, "board") if len({row.get(axis) for row in rows}) > 1]
     along = "early_exit" if "early_exit" in varied and "steps" not in varied else "steps"
     apart = [axis for axis in varied if axis not in (along, "seed")]
-    curves: dict[str, dict[Any, list[tuple[float, float]]]] = {}
+    curves: dict[tuple[str, Any], dict[Any, list[tuple[float, float]]]] = {}
     for row in rows:
-        label = ", ".join(_choice(axis, row[axis]) for axis in apart if row[axis] is not None)
-        seeds = curves.setdefault(label, {}).setdefault(row[along], [])
+        label = ", ".join(_choice(axis, row[axis]) for axis in apart if row.get(axis) is not None)
+        # Two rules of one name differ in their levels.
+        seeds = curves.setdefault((label, row.get("levels")), {}).setdefault(row[along], [])
         seeds.append((row[_X_COLUMNS[against]], 100 * row["accuracy"]))
     ax = _axes(ax, f"Accuracy against {against}", _X_LABELS[against], "accuracy (%)")
-    for label, points in curves.items():
+    for (label, _), points in curves.items():
         x, y = np.transpose(sorted(tuple(np.mean(seeds, axis=0)) for seeds in points.values()))
         ax.plot(x, y, marker="o", markersize=4, label=label or "default")
     ax.set_xscale("log")
@@ -126,7 +140,7 @@ def sorted_weights(
         ax.axhline(heights[bin], color="C3", linewidth=1)
         ax.axvline(end, color="C3", linewidth=1)
     ax.plot(ends, heights, ".", color="C1", label="termination point of each bin")
-    ax.legend(frameon=False, loc="upper right")
+    ax.legend(loc="upper right", edgecolor="none", framealpha=1)
     return _whole_ticks(ax, "x")
 
 

@@ -44,6 +44,15 @@ def test_accuracy_has_a_curve_for_each_choice_and_averages_seeds():
     assert list(plots.accuracy(rows).lines[0].get_xdata()) == [2, 8]
 
 
+def test_accuracy_against_energy_has_a_curve_for_each_fraction():
+    rows = sweep(network(), IMAGES, LABELS, grid={"on_chip": [0, 1], "steps": [2, 8]})
+    far, near = plots.accuracy(rows, "energy").lines
+    assert (far.get_label(), near.get_label()) == ("on_chip 0.0", "on_chip 1.0")
+    assert list(near.get_xdata()) == [row["modelled_joules"] for row in rows[2:]]
+    with pytest.raises(SettingsError, match="energy=True"):
+        plots.accuracy(sweep(network(), IMAGES, LABELS, grid={}), "energy")
+
+
 def test_sorted_weights_end_where_the_bin_says():
     weights = np.abs(network().graph.projections[0].weights[1::2, 3])
     sent = np.count_nonzero(weights > 2.5 / 8 * weights.max())

@@ -11,7 +11,7 @@ import inspect
 from pathlib import Path
 
 from pynq_snn.analysis.mapping import BoardMapping
-from pynq_snn.analysis.sweep.rows import COLUMNS
+from pynq_snn.analysis.sweep.rows import COLUMNS, OPTIONAL_COLUMNS
 from pynq_snn.analysis.tune import Tuning
 from pynq_snn.analysis.tune.figures import Figures
 from pynq_snn.cli.main import build_parser
@@ -26,6 +26,7 @@ from pynq_snn.data.events import Recordings
 from pynq_snn.health.selftest import Latency, Trial
 from pynq_snn.runtime import Counters
 from pynq_snn.runtime.energy import Energy
+from pynq_snn.runtime.neurobench import NeuroBenchMetrics
 from pynq_snn.snn.accesses import Accesses
 
 PINNED = Path(__file__).with_name("public_surface.txt")
@@ -33,7 +34,7 @@ MODULES = ("pynq_snn", "pynq_snn.plots", "pynq_snn.sbs")
 # Users receive these, and never construct them.
 RETURNED = (
     *(Accesses, BoardMapping, ConvertedNetwork, Counters, Dataset, Energy, Figures, Latency),
-    *(LayerAgreement, Recordings, Report, Trial, Tuning),
+    *(LayerAgreement, NeuroBenchMetrics, Recordings, Report, Trial, Tuning),
 )
 NOT_CONSTRUCTED = ("ConvertedNetwork", "Result", "SelfTest")
 
@@ -78,7 +79,8 @@ def flags(command, parser):
 
 
 def surface(listed):
-    lines = {*flags("pynq-snn", build_parser()), *(f"sweep column {name}" for name in COLUMNS)}
+    lines = {f"sweep column {name}" for name in (*COLUMNS, *OPTIONAL_COLUMNS)}
+    lines.update(flags("pynq-snn", build_parser()))
     for module in map(importlib.import_module, MODULES):
         for short in module.__all__:
             name, value = f"{module.__name__}.{short}", getattr(module, short)

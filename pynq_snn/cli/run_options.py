@@ -44,16 +44,17 @@ def add_settings_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--draws", choices=get_args(Draws), help="PSP's random numbers")
 
 
-def add_backend_arguments(parser: argparse.ArgumentParser) -> None:
+def add_backend_arguments(parser: argparse.ArgumentParser, *, on_chip: bool = True) -> None:
     group = parser.add_argument_group("where it runs (the result stays the same)")
     group.argument_default = _ABSENT
     group.add_argument("--backend", choices=get_args(Backend), help="default: auto")
     group.add_argument("--board", choices=BOARDS)
     group.add_argument("--threads", type=int, metavar="N", help="default: one per core")
     group.add_argument("--batch", type=int, metavar="N", help="samples per call to the backend")
-    group.add_argument(
-        "--on-chip", type=float, metavar="FRACTION", help="how much of each list stays on chip"
-    )
+    if on_chip:
+        group.add_argument(
+            "--on-chip", type=float, metavar="FRACTION", help="how much of each list stays on chip"
+        )
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -23,6 +23,11 @@ from pynq_snn.runtime.backends import Placement, chosen_backend
 
 _CONNECT_SECONDS = 30
 _ROWS_SHOWN = 50
+# A column's title, scale and format.
+_MODELLED = {
+    "modelled_joules": ("microjoules, modelled", 1e6, ",.3f"),
+    "modelled_cycles": ("cycles, modelled", 1, ",.0f"),
+}
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "propagation": (str, "det, psp"),
     "method": (str, "how PSP ends a list, as for `run`"),
@@ -37,6 +42,7 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "early_exit": (run_options.margin, "margins, or 'off'"),
     "min_steps": (int, "steps before an early exit"),
     "seed": (int, "seeds"),
+    "on_chip": (float, "fractions of each list that stay on chip"),
 }
 
 
@@ -45,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("network", metavar="NET.snn", help=run_options.NETWORK_HELP)
     add("data", metavar="DATA", help=data_options.DATA_HELP)
     add("-o", "--output", type=Path, required=True, metavar="OUT.csv", help="resumed if it exists")
+    add("--energy", action="store_true", help="add modelled joules and memory accesses (slower)")
     axes = parser.add_argument_group("the grid (each flag takes values with commas between)")
     for name, (reader, summary) in _READERS.items():
         flag = f"--{name.replace('_', '-')}"
@@ -52,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     workers = parser.add_argument_group("in parallel").add_mutually_exclusive_group()
     workers.add_argument("--workers", type=int, metavar="N", help="processes on this machine")
     workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask cluster's scheduler")
-    run_options.add_backend_arguments(parser)
+    run_options.add_backend_arguments(parser, on_chip=False)
     data_options.add_data_arguments(parser)
 
 
@@ -68,6 +75,8 @@ def run(args: argparse.Namespace) -> int:
         steps=steps_needed(points),
     )
     placement = {k: v for k, v in run_options.given_options(args).items() if k not in AXES}
+    if len(grid.get("on_chip", ())) == 1:
+        (placement["on_chip"],) = grid.pop("on_chip")
     if args.workers:
         placement.setdefault("threads", 1)
         if args.workers > 1 and chosen_backend(network.graph, Placement(**placement)) == "fpga":
@@ -82,6 +91,7 @@ def run(args: argparse.Namespace) -> int:
             grid=grid,
             output=args.output,
             executor=executor,
+            energy=args.energy,
             progress=progress,
             **placement,
         )
@@ -121,13 +131,19 @@ def _executor(args: argparse.Namespace) -> Iterator[Executor | None]:
 
 
 def _table(rows: list[Row], axes: list[str]) -> Table:
+    modelled = {name: shown for name, shown in _MODELLED.items() if name in rows[0]}
     cells = [
         [
             *(as_cell(row[axis]) for axis in axes),
             "-" if row["accuracy"] is None else f"{row['accuracy']:.2%}",
             f"{row['mean_steps']:,.2f}",
             f"{row['synaptic_updates']:,.0f}",
+            *(
+                "does not fit" if row[name] is None else format(row[name] * scale, form)
+                for name, (_, scale, form) in modelled.items()
+            ),
         ]
         for row in rows
     ]
-    return Table(cells, [*axes, "accuracy", "mean steps", "updates per sample"])
+    titles = (title for title, _, _ in modelled.values())
+    return Table(cells, [*axes, "accuracy", "mean steps", "updates per sample", *titles])

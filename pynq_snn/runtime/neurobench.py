@@ -1,5 +1,5 @@
-"""The complexity metrics of Yik and others, "The NeuroBench framework for benchmarking
-neuromorphic computing algorithms and systems"."""
+"""The complexity metrics of Yik and others, "NeuroBench: A Framework for Benchmarking
+Neuromorphic Computing Algorithms and Systems"."""
 
 import math
 from dataclasses import dataclass

@@ -2,14 +2,16 @@ import csv
 import os
 import signal
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 
-from pynq_snn import BackendError, DataError, FileError, SettingsError, sweep
+from pynq_snn import BackendError, DataError, EnergyCosts, FileError, SettingsError, load, sweep
 from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.workers import WorkerPool
-from tests.networks import IMAGES, LABELS, SERIES, network
+from tests.networks import IMAGES, LABELS, SERIES, default_rule, network, power_rule
+from tests.support import need_tool
 
 GRID = {
     "method": ["histogram", "random-index"],
@@ -230,3 +232,80 @@ def test_arguments_of_the_wrong_kind_are_explained(tmp_path):
         sweep(network(), IMAGES, grid={}, executor=2)
     with pytest.raises(FileError, match="is a directory"):
         sweep(network(), IMAGES, grid={}, output=tmp_path)
+
+
+def test_energy_is_that_of_a_counted_run_at_each_fraction():
+    grid = {"propagation": ["det", "psp"], "on_chip": [0, 0.5]}
+    for row in sweep(network(), IMAGES, grid=grid):
+        counted = network().run(IMAGES, propagation=row["propagation"], count_accesses=True)
+        energy = counted.energy(row["on_chip"], EnergyCosts(on_chip=1e12, off_chip=1e12))
+        assert row["modelled_joules"] == counted.energy(row["on_chip"]).total
+        assert (row["on_chip_accesses"], row["off_chip_accesses"]) == pytest.approx(energy[1:])
+    assert sweep(network(), IMAGES, grid={}, energy=True, on_chip=0.5) == [row]
+
+
+def test_energy_joins_the_rows_of_a_file_and_stays(tmp_path):
+    options = {"grid": {"steps": [2, 3]}, "output": tmp_path / "sweep.csv"}
+    plain = sweep(network(), IMAGES, **options)
+    assert "joules" not in options["output"].read_text()
+    with_energy = sweep(network(), IMAGES, energy=True, **options)
+    with Counting(1) as executor:
+        assert sweep(network(), IMAGES, executor=executor, **options) == plain
+        assert sweep(network(), IMAGES, executor=executor, energy=True, **options) == with_energy
+    assert executor.submitted == 0
+    assert len(options["output"].read_text().splitlines()) == 3
+    other = sweep(network(), IMAGES, energy=True, on_chip=1, **options)
+    assert other[0]["modelled_joules"] < with_energy[0]["modelled_joules"]
+
+
+def test_a_board_adds_its_estimated_cycles():
+    rows = sweep(network(), IMAGES, grid={"steps": [4, 16]}, board="zc706")
+    assert rows[0]["cycles_from"] == "estimate"
+    assert 0 < 2 * rows[0]["modelled_cycles"] < rows[1]["modelled_cycles"]
+    dim = sweep(network(), IMAGES // 16, grid={"steps": 4}, board="zc706", pixel_max=15)
+    assert dim[0]["modelled_cycles"] == pytest.approx(rows[0]["modelled_cycles"], rel=0.05)
+
+
+def test_the_emulator_gives_its_own_cycles_and_the_same_energy():
+    pytest.importorskip("pynq")
+    need_tool("c++")
+    place = {"backend": "emulator", "board": "zc706"}
+    (row,) = sweep(network(), IMAGES, grid={}, energy=True, **place)
+    cycles = network().run(IMAGES, **place).hardware["modelled_cycles"]
+    assert (row["cycles_from"], row["modelled_cycles"]) == ("emulator", cycles / len(IMAGES))
+    assert row["modelled_joules"] == network().run(IMAGES, count_accesses=True).energy().total
+
+
+def test_rules_of_one_name_keep_rows_of_their_own_even_on_other_processes():
+    rules = [lambda m, bins, power=power: power_rule(power, m, bins) for power in (0.5, 2)]
+    grid = {"method": ["histogram", default_rule, *rules], "bits": [None, 4]}
+    with WorkerPool(1) as pool:
+        rows = sweep(network(), IMAGES, grid=grid, executor=pool)
+    names = [row["method"] for row in rows[::2]]
+    assert names == ["histogram", "default_rule", "<lambda>", "<lambda>#2"]
+    assert [row["digest"] for row in rows[:2]] == [row["digest"] for row in rows[2:4]]
+    assert [row["digest"] for row in rows[4::2]] == [
+        network().run(IMAGES, method=rule).digest for rule in rules
+    ]
+
+
+def test_an_edited_rule_runs_again_and_an_unchanged_one_does_not(tmp_path):
+    for power, runs in ((1, 2), (2, 2), (1, 0)):
+        rule = partial(power_rule, power)
+        grid = {"method": rule, "steps": [3, 10]}
+        with Counting(1) as pool:
+            rows = sweep(network(), IMAGES, grid=grid, output=tmp_path / "a.csv", executor=pool)
+        assert pool.submitted == runs
+        assert rows[1]["digest"] == network().run(IMAGES, method=rule).digest
+
+
+def test_a_networks_own_rule_follows_the_axes(tmp_path):
+    own = network().with_settings(method=partial(power_rule, 0.5))
+    grid = {"propagation": ["det", "psp"], "bins": [4, 32]}
+    digests = [own.run(IMAGES, **x).digest for x in ({"propagation": "det"}, {"bins": 4}, {})]
+    assert [row["digest"] for row in sweep(own, IMAGES, grid=grid)] == digests
+    assert sweep(own, IMAGES, grid={"method": None})[0]["digest"] == network().run(IMAGES).digest
+    own.save(tmp_path / "own.snn")
+    assert sweep(load(tmp_path / "own.snn"), IMAGES, grid={})[0]["digest"] == digests[2]
+    with pytest.raises(SettingsError, match="32 bins, not 4"):
+        sweep(load(tmp_path / "own.snn"), IMAGES, grid=grid)

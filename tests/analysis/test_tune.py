@@ -84,6 +84,15 @@ def test_the_fold_is_searched_too(demo, digits):
     assert tune(demo, images, max_loss=2, fold=40).network.settings.fold == 40
 
 
+def test_energy_is_an_objective(demo, digits):
+    images = digits[0][:32]
+    tuning = tune(demo, images, max_loss=10, objective="energy", on_chip=0.5, steps=8)
+    counted = tuning.network.run(images, count_accesses=True)
+    assert tuning.tuned.modelled_joules == counted.energy(0.5).total
+    assert tuning.tuned.modelled_joules < tuning.reference.modelled_joules / 2
+    assert "joules per sample, modelled" in repr(tuning)
+
+
 def test_a_folded_network_is_its_own_reference_however_often_it_is_tuned(demo, digits):
     images, folded = digits[0][:200], demo.with_settings(fold="auto")
     once = tune(folded, images, max_loss=5)

@@ -114,6 +114,15 @@ def test_a_sweep_gives_the_same_file_on_several_processes(command):
     assert Path("one.csv").read_bytes() == Path("two.csv").read_bytes()
 
 
+@pytest.mark.parametrize(("flags", "rows"), [("--energy --on-chip 0.5", 2), ("--on-chip 0,0.5", 4)])
+def test_a_sweep_adds_energy(command, flags, rows):
+    output = command(f"sweep net.snn x.npy --steps 2,4 {flags} -o out.csv")[1]
+    assert "microjoules, modelled" in output and f"{rows} rows" in output
+    last = list(csv.DictReader(Path("out.csv").read_text().splitlines()))[-1]
+    alone = json.loads(command("run net.snn x.npy --steps 4 --on-chip 0.5 --json")[1])
+    assert float(last["modelled_joules"]) == alone["modelled_joules"]
+
+
 def test_the_demo_compares_det_with_psp(command):
     rows = {
         line[:3]: line.split() for line in reversed(command("demo")[1].splitlines()) if "%" in line

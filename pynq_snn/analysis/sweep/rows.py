@@ -4,6 +4,7 @@ import csv
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pynq_snn.analysis.sweep.grid import AXES, Point
+from pynq_snn.analysis.sweep.grid import AXES
 from pynq_snn.data import csv_line
 from pynq_snn.errors import FileError
 from pynq_snn.network import Model
@@ -23,9 +24,13 @@ Row = dict[str, Any]
 
 MEASURES = ("samples", "accuracy", "mean_steps", "spikes", "synaptic_updates", "digest")
 # The first release had no fold, so that column comes last, and its files are read as unfolded.
-COLUMNS = (*(axis for axis in AXES if axis != "fold"), *MEASURES, "source", "fold")
+COLUMNS = (*(axis for axis in AXES if axis not in ("fold", "on_chip")), *MEASURES, "source", "fold")
+ENERGY = ("modelled_joules", "on_chip_accesses", "off_chip_accesses")
+# A file has one of these only once a sweep has asked for it.
+OPTIONAL_COLUMNS = ("levels", "on_chip", *ENERGY, "board", "cycles_from", "modelled_cycles")
 
-_HEXADECIMAL = ("digest", "source")
+_KEY = (*AXES, "levels", "board", "cycles_from")
+_TEXT = ("digest", "source", "levels", "method")
 _CHECKSUM_DIGITS = 16
 _SAMPLES_HASHED_AT_ONCE = 64
 # Each save rewrites the file, so a long grid of quick points saves less often.
@@ -64,23 +69,25 @@ class SweepSource:
 
 
 class SweepRows:
-    """The finished rows. Those of other grids over the same source are kept, even running ones."""
+    """The finished rows. Those of other grids over the same source are kept, even running ones.
 
-    def __init__(self, path: Path | None, source: SweepSource, points: list[Point]) -> None:
+    A point is given as the columns that tell it from the others.
+    """
+
+    def __init__(self, path: Path | None, source: SweepSource, points: Iterable[Row]) -> None:
         self._stream = path if path and is_stream(path) else None
         # Resolved once, since /dev/stdout leads nowhere after its file has been replaced.
         self._file = Path(os.path.realpath(path)) if path and not self._stream else None
         self._source = source
-        self._rows: dict[tuple, Row | None] = dict.fromkeys(_key(p.columns()) for p in points)
+        self._rows: dict[tuple, Row | None] = dict.fromkeys(map(_key, points))
         self._written = b""
         self._save()
 
-    def row(self, point: Point) -> Row | None:
-        return self._rows[_key(point.columns())]
+    def row(self, point: Row) -> Row | None:
+        return self._rows[_key(point)]
 
-    def add(self, point: Point, measures: Row) -> None:
-        row = {**point.columns(), **measures, "source": self._source.checksum}
-        self._rows[_key(row)] = row
+    def add(self, point: Row, measures: Row) -> None:
+        self._keep({**point, **measures, "source": self._source.checksum})
         if monotonic() - self._saved >= len(self._rows) // _ROWS_PER_SECOND_UNSAVED:
             self._save()
 
@@ -90,25 +97,37 @@ class SweepRows:
             self._write(self._stream)
         self._save()
 
+    def _keep(self, row: Row) -> None:
+        """A sweep without energy takes none away."""
+        known = self._rows.get(_key(row))
+        if not (known and has_energy(known)) or has_energy(row):
+            self._rows[_key(row)] = row
+
     def _save(self) -> None:
         if self._file:
             with locked(self._file) as found:
                 if found != self._written:
-                    rows = _parse(found, self._file, self._source)
-                    self._rows.update((_key(row), row) for row in rows)
+                    for row in _parse(found, self._file, self._source):
+                        self._keep(row)
                 self._write(self._file)
         self._saved = monotonic()
 
     def _write(self, path: Path) -> None:
-        rows = ([row[name] for name in COLUMNS] for row in self._rows.values() if row)
-        text = "".join(map(csv_line, [COLUMNS, *rows])).encode()
+        rows = list(filter(None, self._rows.values()))
+        columns = [*COLUMNS, *(name for name in OPTIONAL_COLUMNS if any(name in r for r in rows))]
+        lines = ([row.get(name) for name in columns] for row in rows)
+        text = (csv_line(columns) + "".join(map(csv_line, lines))).encode()
         with atomic_write(path) as file:
             file.write(text)
         self._written = text
 
 
+def has_energy(row: Row) -> bool:
+    return row.get("modelled_joules") is not None
+
+
 def _key(row: Row) -> tuple:
-    return tuple(row[name] for name in AXES)
+    return tuple(row.get(name) for name in _KEY)
 
 
 def _parse(text: bytes, path: Path, source: SweepSource) -> list[Row]:
@@ -119,16 +138,18 @@ def _parse(text: bytes, path: Path, source: SweepSource) -> list[Row]:
         raise FileError(f"{path} is not a sweep's CSV file ({error}); {remedy}") from error
     if lines and tuple(lines[0]) == COLUMNS[:-1]:
         lines = [list(COLUMNS), *([*line, "1"] for line in lines[1:])]
-    if lines and (tuple(lines[0]) != COLUMNS or any(len(line) != len(COLUMNS) for line in lines)):
+    header = lines[0] if lines else COLUMNS
+    expected = [*COLUMNS, *(name for name in OPTIONAL_COLUMNS if name in header)]
+    if list(header) != expected or any(len(line) != len(header) for line in lines):
         raise FileError(f"{path} is not a sweep's CSV file, or was edited; {remedy}")
-    rows = [dict(zip(COLUMNS, map(_value, COLUMNS, line), strict=True)) for line in lines[1:]]
+    rows = [dict(zip(header, map(_value, header, line), strict=True)) for line in lines[1:]]
     if not all(map(source.gave, rows)):
         raise FileError(f"{path} holds a sweep of another network, data or labels; {remedy}")
     return [{**row, "source": source.checksum} for row in rows]
 
 
 def _value(column: str, text: str) -> Any:
-    for number in () if column in _HEXADECIMAL else (int, float):
+    for number in () if column in _TEXT else (int, float):
         with suppress(ValueError):
             return number(text)
     return text or None

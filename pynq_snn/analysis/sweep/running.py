@@ -1,10 +1,9 @@
 """Runs a network at every point of a grid of settings."""
 
 import os
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,30 +11,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pynq_snn.analysis.sweep.coarsen import coarsened
 from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
-from pynq_snn.analysis.sweep.rows import Row, SweepRows, SweepSource
+from pynq_snn.analysis.sweep.measuring import Experiment
+from pynq_snn.analysis.sweep.rows import COLUMNS, ENERGY, Row, SweepRows, SweepSource, has_energy
+from pynq_snn.analysis.sweep.rules import Variant, Variants
 from pynq_snn.data import Dataset, needs_reading, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.network import Model
-from pynq_snn.runtime import Backend, Runner
+from pynq_snn.runtime import Backend
 from pynq_snn.runtime.backends import Placement
+from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.runtime.jobs import saved_settings
 from pynq_snn.runtime.spike_timing import check_timing
+from pynq_snn.snn.compiler.stored_rules import with_stored_rules
 
 # Each waiting task may hold a copy of the data, so a large grid is fed out a part at a time.
 _MAX_PENDING_TASKS = 64
-
-
-@dataclass(frozen=True, eq=False)
-class _Experiment:
-    network: Model
-    data: np.ndarray | Recordings
-    labels: np.ndarray | None
-    placement: Placement
-    pixel_max: float | None
 
 
 def sweep(
@@ -51,16 +44,26 @@ def sweep(
     threads: int | None = None,
     batch: int | None = None,
     on_chip: float | None = None,
+    energy: bool = False,
     pixel_max: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> list[Row]:
     """Run every combination of a grid, such as `{"clusters": [1, 16], "steps": [8, 32]}`.
 
-    The axes are the fields of `Settings`, `bits` and `prune`. Each point gives a row, the same on
-    any backend and `executor`. Rows go to the CSV file `output` as they finish, and those already
+    The axes are the fields of `Settings`, `bits`, `prune` and `on_chip`. Each point gives a row,
+    the same on any backend and `executor`. `energy` adds the modelled joules and the accesses, and
+    `board` the modelled cycles. Rows go to the CSV file `output` as they finish, and those already
     there are not run again. `progress` is told how many points have just finished.
     """
     points = grid_points(saved_settings(network), grid)
+    if not isinstance(energy, bool):
+        raise SettingsError(f"energy is True or False, not {energy!r}")
+    if "on_chip" in grid and on_chip is not None:
+        raise SettingsError("on_chip is given twice; keep the axis or the keyword")
+    # Without a board, the fraction changes only the energy.
+    energy = energy or ("on_chip" in grid and board is None)
+    if energy:
+        integrate_and_fire(network.graph, "the energy model")
     if not (executor is None or hasattr(executor, "submit")):
         raise SettingsError(f"give an executor, such as ThreadPoolExecutor(2), not {executor!r}")
     # Workers see each point as the network's own settings, and their warnings may reach nobody.
@@ -76,16 +79,24 @@ def sweep(
     pixel_max = None if is_read else pixel_max  # the reader has applied it
     samples = data if isinstance(data, Recordings) else np.atleast_1d(as_numbers(data))
     classes = None if labels is None else np.asarray(labels)
-    source = SweepSource.of(network, samples, classes, pixel_max)
-    rows = SweepRows(Path(output) if output else None, source, points)
-    waiting = [point for point in points if rows.row(point) is None]
+    experiment, variants = (
+        Experiment(samples, classes, placement, pixel_max, energy),
+        Variants(network),
+    )
+    keys = _key_columns(points, variants, experiment)
+    source = SweepSource.of(with_stored_rules(network), samples, classes, pixel_max)
+    rows = SweepRows(Path(output) if output else None, source, keys.values())
+    known = {point: rows.row(key) for point, key in keys.items()}
+    waiting = [point for point, row in known.items() if not row or (energy and not has_energy(row))]
     if progress:
         progress(len(points) - len(waiting))
-    experiment = _Experiment(network, samples, classes, placement, pixel_max)
+    tasks = (
+        (point, variants.variant(point.settings, point.bits, point.prune)) for point in waiting
+    )
     try:
-        with closing(_measure_all(experiment, waiting, executor)) as finished:
+        with closing(_measure_all(experiment, tasks, executor)) as finished:
             for point, measures in finished:
-                rows.add(point, measures)
+                rows.add(keys[point], measures)
                 if progress:
                     progress(1)
     except BrokenExecutor as error:
@@ -94,21 +105,43 @@ def sweep(
         ) from error
     finally:
         rows.close()
-    return [row for point in points if (row := rows.row(point))]
+    modelled = [*ENERGY * energy, *["modelled_cycles"] * (board is not None)]
+    return [
+        {name: row.get(name) for name in (*key, *COLUMNS, *modelled)}
+        for key in keys.values()
+        if (row := rows.row(key))
+    ]
+
+
+def _key_columns(
+    points: list[Point], variants: Variants, experiment: Experiment
+) -> dict[Point, Row]:
+    """For each point, what tells its row from any other in a file."""
+    levels = {p: variants.checksum(p.settings, p.bits, p.prune) for p in points}
+    has_levels, placement = any(levels.values()), experiment.placement
+    keys = {}
+    for point in points:
+        key = keys[point] = point.columns() | experiment.board_columns()
+        if has_levels:
+            key["levels"] = levels[point]
+        if not (experiment.energy or placement.board):
+            del key["on_chip"]
+        elif placement.on_chip is not None:
+            key["on_chip"] = placement.on_chip
+    return keys
 
 
 def _measure_all(
-    experiment: _Experiment, points: list[Point], executor: Executor | None
+    experiment: Experiment, waiting: Iterator[tuple[Point, Variant]], executor: Executor | None
 ) -> Generator[tuple[Point, Row], None, None]:
     if executor is None:
-        yield from ((point, _measure(experiment, point)) for point in points)
+        yield from ((p, experiment.measure(variant, p.on_chip)) for p, variant in waiting)
         return
-    waiting = iter(points)
     running: dict[Future[Row], Point] = {}
     try:
         while True:
-            for point in islice(waiting, _MAX_PENDING_TASKS - len(running)):
-                running[executor.submit(_measure, experiment, point)] = point
+            for point, variant in islice(waiting, _MAX_PENDING_TASKS - len(running)):
+                running[executor.submit(experiment.measure, variant, point.on_chip)] = point
             if not running:
                 return
             done = wait(running, return_when=FIRST_COMPLETED).done
@@ -118,19 +151,3 @@ def _measure_all(
     finally:
         for future in running:
             future.cancel()
-
-
-def _measure(experiment: _Experiment, point: Point) -> Row:
-    network = coarsened(experiment.network, point.bits, point.prune)
-    network = replace(network, settings=point.settings, notes={})
-    with Runner(network, **asdict(experiment.placement)) as runner:
-        result = runner.run(experiment.data, pixel_max=experiment.pixel_max)
-    spikes = sum(int(counters.spikes.sum()) for counters in result.counters.values())
-    return {
-        "samples": len(result),
-        "accuracy": None if experiment.labels is None else result.accuracy(experiment.labels),
-        "mean_steps": result.mean_steps,
-        "spikes": spikes / len(result),
-        "synaptic_updates": result.synaptic_updates,
-        "digest": result.digest,
-    }

@@ -22,6 +22,8 @@ class Figures:
     # Only when tuning for speed. The emulator's is modelled, and any other is measured.
     images_per_second: float | None
     modelled: bool
+    # Only when tuning for energy.
+    modelled_joules: float | None = None
 
 
 def clusters_by_projection(network: Model) -> dict[str, int | str | None]:
@@ -42,6 +44,7 @@ def tuning_tables(network: Model, reference: Figures, tuned: Figures) -> list[Ta
         "mean_steps": ("mean steps", ",.2f"),
         "synaptic_updates": ("updates per sample", ",.0f"),
         "images_per_second": (f"images/s, {'modelled' if tuned.modelled else 'measured'}", ",.0f"),
+        "modelled_joules": ("joules per sample, modelled", ".3g"),
     }
     figures = [
         (label, format(getattr(reference, name), spec), format(getattr(tuned, name), spec))

@@ -35,7 +35,7 @@ from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.snn.compiler.folding import full_fold, obstacle_to_folding
 from pynq_snn.snn.compiler.program import may_use_psp
 
-Objective = Literal["updates", "speed"]
+Objective = Literal["updates", "speed", "energy"]
 # For each projection that may use PSP, its clusters; None is DET.
 Plan = tuple[int | None, ...]
 
@@ -43,6 +43,7 @@ Plan = tuple[int | None, ...]
 CLUSTER_LADDER = (None, 64, 16, 4, 1)
 
 _PROBE_SAMPLES = 256
+_COUNTED_SAMPLES = 32
 _TIMED_SECONDS = 0.2
 # A layer with less than this share of the updates is left alone, and so is a smaller gain.
 _WORTHWHILE = 0.02
@@ -264,7 +265,7 @@ class Search:
             return runner.run(samples, progress=self.options.progress)
 
     def figures(self, plan: Plan, stopping: Stopping, result: Result) -> Figures:
-        budget, timed = self.budget, self.options.objective == "speed"
+        budget, objective = self.budget, self.options.objective
         accuracy = agreement = error = None
         if isinstance(budget, ErrorBudget):
             error = budget.error(outputs_of(result))
@@ -278,8 +279,9 @@ class Search:
             error=error,
             mean_steps=result.mean_steps,
             synaptic_updates=result.synaptic_updates,
-            images_per_second=1 / self._cost(plan, stopping) if timed else None,
+            images_per_second=1 / self._cost(plan, stopping) if objective == "speed" else None,
             modelled=self._is_modelled,
+            modelled_joules=self._cost(plan, stopping) if objective == "energy" else None,
         )
 
     @cached_property
@@ -359,9 +361,13 @@ class Search:
         return self.samples[:: math.ceil(len(self.samples) / count)]
 
     def _cost(self, plan: Plan, stopping: Stopping) -> float:
-        """Updates, or seconds, per sample."""
+        """Updates, seconds or modelled joules per sample."""
         if self.options.objective == "updates":
             return self.run(plan, stopping, self._probe(_PROBE_SAMPLES)).synaptic_updates
+        if self.options.objective == "energy":
+            with self._host_runner(self.model(plan, stopping)) as runner:
+                counted = runner.run(self._probe(_COUNTED_SAMPLES), count_accesses=True)
+            return counted.energy(self.options.placement.on_chip or 0.0).total
         try:
             return self._seconds(self.model(plan, stopping))
         except BackendError as error:

@@ -63,10 +63,11 @@ def tune(
     labels, it is the percentage of predictions that change. A regressor's is the rise in its error,
     in percent of the outputs' spread. `task` says which it is, where the labels do not.
 
-    The objective is the fewest "updates", or the highest "speed" on `backend`, or as modelled for
-    a `board` that is not here. `fold` fixes the fold, and 1 keeps the run unfolded. With
-    `fixed_steps`, every sample keeps the unfolded steps, and only propagation is chosen. `progress`
-    is told how many samples have just been run.
+    The objective is the fewest "updates"; the least modelled "energy", with `on_chip` of each list
+    on chip; or the highest "speed", on `backend` or as modelled for a `board` that is not here.
+    `fold` fixes the fold, and 1 keeps the run unfolded. With `fixed_steps`, every sample keeps the
+    unfolded steps, and only propagation is chosen. `progress` is told how many samples have just
+    been run.
     """
     options = TuneOptions(
         max_loss=max_loss,
