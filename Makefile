@@ -43,7 +43,10 @@ test-board: .venv/installed
 		echo "skipped: the boards' versions need $(BOARD_PYTHON)"; test "$$CI" != true; \
 	fi
 
+# The pretrained networks come from Hugging Face, and their photographs from scikit-image's folder.
 reproduce: .venv/developing
+	$(BIN)/pip install -q huggingface_hub safetensors
+	$(BIN)/pip install -q --no-deps scikit-image
 	$(BIN)/python -m scripts.reproduce $(ARGS)
 
 bitstream: .venv/installed
@@ -67,6 +70,7 @@ $(BIN)/python:
 .venv/developing: pyproject.toml $(NATIVE) | $(BIN)/python
 	PYNQ_SNN_STRICT=1 $(BIN)/pip install -q torch==2.13.0 -e ".[dev]" loguru pbr
 	$(BIN)/pip install -q --no-deps snntorch==1.0.0 sinabs==3.1.3 spikingjelly==2.0.0 norse==1.1.0 nirtorch==2.6
+	$(BIN)/pip install -q --no-deps neurobench==2.3.0
 	$(BIN)/pip download -q --no-deps hls4ml==1.3.1 -d .venv/hls4ml
 	touch .venv/installed $@
 
