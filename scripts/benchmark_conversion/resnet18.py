@@ -95,6 +95,12 @@ def squares(pictures: list[Image.Image]) -> np.ndarray:
     return np.stack([np.asarray(ImageOps.fit(picture, (SIDE, SIDE))) for picture in pictures])
 
 
+def float_scores(module: nn.Module, photographs: np.ndarray) -> np.ndarray:
+    with torch.no_grad():
+        inputs = torch.tensor((photographs / 255 - MEAN) / STD, dtype=torch.float32)
+        return module(inputs.permute(0, 3, 1, 2)).numpy()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--calibration", type=Path, metavar="FOLDER")
@@ -104,9 +110,7 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(args.threads)
     module, photographs = resnet18(), squares(opened(args.photographs, PHOTOGRAPHS))
-    with torch.no_grad():
-        inputs = torch.tensor((photographs / 255 - MEAN) / STD, dtype=torch.float32)
-        expected = module(inputs.permute(0, 3, 1, 2)).numpy()
+    expected = float_scores(module, photographs)
     start = time.process_time()
     network = pynq_snn.convert(
         module, crops(opened(args.calibration, CALIBRATION)), mean=MEAN, std=STD

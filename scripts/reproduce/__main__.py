@@ -4,16 +4,18 @@ python -m scripts.reproduce [--quick] [--only PAPER]
 """
 
 import argparse
+import os
 import sys
-import time
+from pathlib import Path
 
-from scripts.reproduce import han, psp_2020, psp_2021, spike_by_spike, yoso
+from scripts.reproduce import han, large_networks, psp_2020, psp_2021, spike_by_spike, yoso
 from scripts.reproduce.bench import Bench
 from scripts.training.data import add_data_argument
 
 PAPERS = {
     "psp-2020": psp_2020.tables,
     "psp-2021": psp_2021.tables,
+    "psp-2021-large": large_networks.tables,
     "han": han.tables,
     "yoso": yoso.tables,
     "sbs": spike_by_spike.tables,
@@ -27,14 +29,21 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="a few images and steps, to see that it all runs"
     )
+    parser.add_argument(
+        "--trained",
+        type=Path,
+        default=Bench.trained,
+        metavar="FOLDER",
+        help="holds all-cnn-c.onnx, which is trained if it is missing; default: %(default)s",
+    )
     args = parser.parse_args()
-    bench = Bench(args.data, args.quick)
+    bench = Bench(args.data, args.quick, args.trained)
     for paper in args.only or PAPERS:
-        start = time.process_time()
+        start = sum(os.times()[:4])
         print(f"## {paper}\n", flush=True)
         for table in PAPERS[paper](bench):
             print(table, end="\n\n", flush=True)
-        print(f"{paper} took {time.process_time() - start:.0f} s of CPU time", file=sys.stderr)
+        print(f"{paper} took {sum(os.times()[:4]) - start:.0f} s of CPU time", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,8 @@ class Bench:
     folder: Path
     # A quick run shows that every experiment works. Its figures mean nothing.
     quick: bool = False
+    # Holds the float networks that do not ship in the package.
+    trained: Path = Path("build/ann")
     _tests: dict[str, Split] = field(default_factory=dict)
 
     def samples(self, wanted: int) -> int:
@@ -43,17 +45,19 @@ class Bench:
     ) -> pynq_snn.Result:
         images = self.test_images(network, samples).images
         options.setdefault("backend", "cpu")
-        return untuned(network, convolutions=convolutions).run(
-            images, steps=self.steps(steps), early_exit=None, **options
-        )
+        plain = untuned(network, convolutions=convolutions)
+        return plain.run(images, steps=self.steps(steps), **options)
 
     def accuracy(self, network: str, result: pynq_snn.Result) -> float:
         return result.accuracy(self.test_images(network, len(result)).labels)
 
 
-def untuned(name: str, *, convolutions: bool = True) -> pynq_snn.Network:
-    """A trained network with PSP in every layer that can have it, whatever `tune` chose."""
-    network = pynq_snn.load(name)
+def untuned(source: str | pynq_snn.Network, *, convolutions: bool = True) -> pynq_snn.Network:
+    """A network as the papers run theirs: unfolded, for all its steps, and DET unless asked.
+
+    Every layer that can have PSP has it, whatever `convert` or `tune` chose.
+    """
+    network = pynq_snn.load(source) if isinstance(source, str) else source
     assert isinstance(network.graph, pynq_snn.Graph)
     psp = {
         pynq_snn.Dense: pynq_snn.Psp(),
@@ -64,7 +68,9 @@ def untuned(name: str, *, convolutions: bool = True) -> pynq_snn.Network:
         replace(each, psp=psp[type(each)]) if isinstance(each, weighted) else each
         for each in network.graph.projections
     ]
-    return replace(network, graph=replace(network.graph, projections=projections))
+    settings = network.settings.changed({"fold": 1, "propagation": "det", "early_exit": None})
+    graph = replace(network.graph, projections=projections)
+    return pynq_snn.Network(graph, settings, score_unit=network.score_unit)
 
 
 def percent(fraction: float) -> str:

@@ -113,8 +113,12 @@ def _fewer_updates(bench: Bench, title: str, **changes: Any) -> str:
 
 
 def _memory(title: str, bins: int) -> str:
-    network = untuned(NETWORKS[title]).with_settings(**PAPER).with_settings(bins=bins)
+    return histogram_share(untuned(NETWORKS[title]).with_settings(**PAPER).with_settings(bins=bins))
+
+
+def histogram_share(network: pynq_snn.Network) -> str:
+    """The histograms' entries, in percent of the weights."""
     assert isinstance(network.graph, pynq_snn.Graph)
     synapses = compile_graph(network.graph, network.settings).synapses
-    entries = sum(each.tables.wmax.size * bins for each in synapses if each.tables)
+    entries = sum(each.tables.wmax.size * each.tables.bins for each in synapses if each.tables)
     return f"{100 * entries / sum(each.weights.size for each in synapses):.1f}"

@@ -4,6 +4,8 @@ Recognition"."""
 from collections import OrderedDict
 
 import torch
+from huggingface_hub import hf_hub_download
+from safetensors.torch import load_file
 from torch import nn
 
 WEIGHTS = "timm/vgg16.tv_in1k"
@@ -11,6 +13,10 @@ WEIGHTS = "timm/vgg16.tv_in1k"
 # The channels of each stage, and its convolutions.
 _STAGES = ((64, 2), (128, 2), (256, 3), (512, 3), (512, 3))
 _HIDDEN, _CLASSES = 4096, 1000
+
+
+class NoWeightsError(Exception):
+    pass
 
 
 def untrained() -> nn.Module:
@@ -44,13 +50,14 @@ def untrained() -> nn.Module:
     return network.eval()
 
 
-def with_weights(weights: dict[str, torch.Tensor]) -> nn.Module:
-    """timm keeps the two hidden dense layers as convolutions, of 7 x 7 and 1 x 1."""
+def pretrained() -> nn.Module:
+    try:
+        weights = load_file(hf_hub_download(WEIGHTS, "model.safetensors"))
+    except OSError as error:
+        raise NoWeightsError(f"{WEIGHTS} could not be downloaded ({error})") from error
+    # timm keeps the two hidden dense layers as convolutions, of 7 x 7 and 1 x 1.
+    for name in ("pre_logits.fc1.weight", "pre_logits.fc2.weight"):
+        weights[name] = weights[name].flatten(1)
     network = untrained()
-    network.load_state_dict(
-        {
-            name: values.flatten(1) if name.startswith("pre_logits") and values.ndim > 1 else values
-            for name, values in weights.items()
-        }
-    )
+    network.load_state_dict(weights)
     return network
