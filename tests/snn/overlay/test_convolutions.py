@@ -6,13 +6,24 @@ import numpy as np
 import pytest
 
 from pynq_snn.engine.job import Job
-from pynq_snn.network import Convolution, Graph, Identity, Input, Population, Settings, Window
+from pynq_snn.network import (
+    Convolution,
+    Dense,
+    Graph,
+    Identity,
+    Input,
+    Population,
+    Settings,
+    Window,
+)
 from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.overlay import load_parameters
 from pynq_snn.snn.overlay.mapping.placement import place_program
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.reference import ReferenceEngine
+from tests.conformance import check_engine
 from tests.snn.overlay.harness import CRAMPED, open_engine
+from tests.strategies import Case
 from tests.support import assert_same_outcome
 
 pytestmark = pytest.mark.usefixtures("emulator")
@@ -81,6 +92,32 @@ def test_strides_dilations_and_groups_conform(seed):
         [Convolution("input", "out", weights, window=window, groups=groups, bits=16)],
     )
     run(graph, list(DESIGNS.values())[seed % 3], on_chip=1)
+
+
+def test_a_skip_conforms_beside_delays_early_exit_and_streams():
+    rng = np.random.RandomState(0)
+    shape, size = (8, 5, 5), 200
+    graph = Graph(
+        Input(shape, kind="counts", full_scale=9, max_count=9),
+        [
+            folded("a", shape, rng),
+            folded("b", shape, rng),
+            Population("out", 3, max_count=0, threshold=9000),
+        ],
+        [
+            Convolution("input", "a", rng.randint(-90, 91, (8, 8, 3, 3)), window=SAME),
+            Convolution("a", "b", rng.randint(-20, 21, (8, 8, 3, 3)), window=SAME, delays=2),
+            Identity("a", "b", rng.randint(1, 500, 8)),
+            Identity("b", "a", np.full(8, -30), delays=3),
+            Dense("b", "out", rng.randint(-9, 10, (3, size))),
+        ],
+    )
+    settings = Settings(encoding="spikes")
+    program = compile_graph(graph, settings)
+    assert tiles_of(place_program(program, CRAMPED, None)[0], "b")[0].piece.stage.skip
+    job = Job(rng.randint(0, 10, (3, 10, size)).astype(np.int16), 10, margin=20_000)
+    with open_engine(program, CRAMPED) as engine:
+        check_engine(engine, Case(4 + 7 * 64, graph, settings, program, job))
 
 
 def test_a_skip_with_a_weight_of_zero_stays_on_the_lanes():
