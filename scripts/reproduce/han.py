@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import pynq_snn
 from pynq_snn.snn.overlay import load_parameters
-from scripts.benchmark_overlay import modelled
+from scripts.benchmark_overlay import HAN_TIMING, modelled
 from scripts.reproduce.bench import Bench, percent
 from scripts.tables import markdown
 
@@ -22,7 +22,7 @@ def tables(bench: Bench) -> Iterator[str]:
     accuracy = percent(network.run(images, backend="cpu").accuracy(labels))
     designs = {
         "Ours as theirs: 200 MHz, weights in DDR (modelled)": modelled(
-            network, few, load_parameters("zc706", clock_divisor=5), on_chip=0
+            network, few, load_parameters("zc706", clock_divisor=5), on_chip=0, timing=HAN_TIMING
         ),
         "Our default (modelled)": modelled(network, few),
     }

@@ -25,7 +25,7 @@ from pynq_snn.sbs.overlay.workload import SbsWorkload
 from scripts.sbs.experiments import published_networks
 from scripts.training.data import add_data_argument
 
-_SLOW_LATENCY = 64
+_SLOW_LATENCY = 96
 _HEADER = (
     "Network",
     "Board",

@@ -22,6 +22,8 @@ def test_a_kernel_passes_and_uses_what_the_manual_says(kernel, board, preset, he
     design = KERNELS[kernel](board, preset).design
     result = review(design, header)
     assert not result.findings, "\n".join(map(str, result.findings))
+    # A first build must have room to route.
+    assert preset != "default" or result.total.luts <= 0.7 * design.board.luts
     row = [kernel, board, preset, *usage_cells(result.total, design.board)]
     rows = [line.split() for line in MANUAL.read_text(encoding="utf-8").splitlines()]
     assert row in rows, f"paste `python -m scripts.hardware_checks --no-testbench` into {MANUAL}"
