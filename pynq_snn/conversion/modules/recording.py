@@ -147,11 +147,8 @@ class Recorder(TorchDispatchMode):
             raise UnsupportedError(
                 f"{node} is a kind of neuron that cannot be imported. {_SUPPORTED}"
             )
-        if isinstance(potential, float) or getattr(potential, "shape", None) in (
-            (),
-            shape,
-            step.shape,
-        ):
+        fits = getattr(potential, "shape", None) in ((), shape, step.shape)
+        if fits or isinstance(potential, float):
             dynamics = replace(dynamics, initial=potential)
         try:
             dynamics = dynamics.spread(shape)

@@ -79,8 +79,10 @@ class Samples:
         plan = plan_input(
             engine_shape(call.shape), calibration=calibration, encoding=encoding, **options
         )
-        is_open = plan.kind == "real" and options["input_range"] is None and not call.is_series
-        if is_open and (ends := _black_and_white(calibration[:MOST_SAMPLES])):
+        images = (calibration[:, 0] if call.is_series else calibration)[:MOST_SAMPLES]
+        is_open = plan.kind == "real" and options["input_range"] is None
+        is_still = not call.is_series or (calibration[:, 0] == calibration[:, -1]).all()
+        if is_open and is_still and (ends := _black_and_white(images)):
             # As pixels they are exact, and leave the weights more bits.
             plan = replace(plan, kind="pixels", extent=BYTE, black_and_white=ends)
         return replace(plan, encoding=encoding)

@@ -352,6 +352,8 @@ def test_normalised_images_are_exact():
     net = nn.Sequential(conv(3), jelly.LIFNode(), nn.AvgPool2d(8), nn.Flatten())
     network, _ = converted(net, images, steps=6)
     assert network.graph.input.full_scale == 255
+    series = images[:, None].expand(-1, 6, -1, -1, -1)
+    assert converted(net, series)[0].run(series).digest == network.run(images).digest
     assert_close(network, images, sum(net(images) for _ in range(6)), tolerance=0.002)
 
 
