@@ -11,7 +11,7 @@ from pynq_snn.conversion.losses import LossEstimate
 from pynq_snn.conversion.trials import Trials, with_settings
 from pynq_snn.network import Convolution, Dense, Graph, Model, Psp
 from pynq_snn.runtime import Result
-from pynq_snn.snn.compiler.program import may_use_psp, target_channels
+from pynq_snn.snn.compiler.program import may_use_psp, psp_can_skip, target_channels
 
 # For the projections that use PSP, by position, their clusters.
 Plan = Mapping[int, int]
@@ -64,14 +64,11 @@ class PspSearch:
         self.tried_alone: list[tuple[Plan, int, float]] = []
 
     def everywhere(self, clusters: int = _USUAL_CLUSTERS) -> Plan:
-        """A cluster holds at least one target channel, and saves nothing with a single synapse."""
-        plan = {}
-        for index in self._possible:
-            projection = self._projections[index]
-            channels = target_channels(projection)
-            if min(clusters, channels) < channels * math.prod(projection.weights.shape[2:]):
-                plan[index] = min(clusters, channels)
-        return plan
+        """Each projection that could save anything, with no more clusters than it can fill."""
+        possible = ((index, self._projections[index]) for index in self._possible)
+        return {
+            k: min(clusters, target_channels(p)) for k, p in possible if psp_can_skip(p, clusters)
+        }
 
     def best(self) -> Plan:
         """The usual clusters everywhere if that is safe, or else the least change that is."""

@@ -9,7 +9,7 @@ from pynq_snn.runtime.expected_loss import check_expected_loss
 from pynq_snn.runtime.jobs import saved_settings
 from pynq_snn.runtime.spike_timing import check_timing
 from pynq_snn.snn.compiler.folding import check_foldable, full_fold
-from pynq_snn.snn.compiler.program import chosen_psp, may_use_psp
+from pynq_snn.snn.compiler.program import chosen_psp, may_use_psp, psp_can_skip
 
 
 def run_settings(network: Model, changes: Mapping[str, Any]) -> Settings:
@@ -41,10 +41,13 @@ def _check_psp_has_work(network: Model, settings: Settings) -> None:
     if not isinstance(graph, Graph):
         return
     projections = range(len(graph.projections))
-    if any(chosen_psp(graph, index, settings) for index in projections):
+    chosen = {k: psp for k in projections if (psp := chosen_psp(graph, k, settings))}
+    if any(psp_can_skip(graph.projections[k], psp.clusters) for k, psp in chosen.items()):
         return
-    if any(may_use_psp(graph, index, settings.fed_as) for index in projections):
-        cause = "the network keeps every projection DET, as convert does where PSP loses accuracy"
+    if chosen:
+        cause = "each of its clusters holds one synapse, which is always sent; lower --clusters"
+    elif any(may_use_psp(graph, index, settings.fed_as) for index in projections):
+        cause = "the network keeps every projection DET, as convert does where PSP cannot pay"
     elif any(may_use_psp(graph, index, "regular") for index in projections):
         cause = (
             "direct input and read-outs stay DET, and it has nothing else; try --encoding regular"

@@ -116,6 +116,8 @@ def test_an_edited_note_is_ignored(note):
 def test_psp_that_has_nothing_to_do_says_so():
     with pytest.warns(SnnWarning, match="no effect: the network keeps every projection DET"):
         with_plan(digits(), {}).runner(propagation="psp")
+    with pytest.warns(SnnWarning, match="no effect: each of its clusters holds one synapse"):
+        pynq_snn.load("mnist-demo").runner(propagation="psp", clusters=256)
     g = Builder((None, 8))
     shallow = pynq_snn.convert(g.model(g.dense(g.Relu(g.dense(g.x, 8, 8)), 8, 2)), g.samples(50))
     with pytest.warns(SnnWarning, match="no effect: direct input and read-outs"):
@@ -123,7 +125,7 @@ def test_psp_that_has_nothing_to_do_says_so():
 
 
 def test_clusters_never_outnumber_the_targets():
-    network = pynq_snn.load("mnist-demo").with_settings(propagation="psp", clusters=200)
+    network = pynq_snn.load("mnist-demo").with_settings(clusters=200)
     assert [p["psp"] and p["psp"]["clusters"] for p in describe(network)["projections"]] == [
         200,
         128,

@@ -1,5 +1,6 @@
 """A graph, compiled for one encoding and one way to propagate."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -18,6 +19,7 @@ from pynq_snn.network import (
     Psp,
     Settings,
 )
+from pynq_snn.network.psp import Clusters
 from pynq_snn.network.settings import Encoding
 from pynq_snn.snn.compiler.direct import for_direct_input
 from pynq_snn.snn.compiler.folding import folded
@@ -106,6 +108,12 @@ def may_use_psp(graph: Graph, index: int, encoding: Encoding) -> bool:
 def target_channels(projection: Projection) -> int:
     """Those that one source reaches, and so the most clusters that its synapses can fill."""
     return len(projection.weights) // getattr(projection, "groups", 1)
+
+
+def psp_can_skip(projection: Projection, clusters: Clusters) -> bool:
+    """Whether a cluster holds several synapses. One that is alone is always sent, as under DET."""
+    channels, taps = target_channels(projection), math.prod(projection.weights.shape[2:])
+    return taps > 1 or channels > (1 if clusters == "sign" else clusters)
 
 
 def chosen_psp(graph: Graph, index: int, settings: Settings) -> Psp | None:
