@@ -46,6 +46,9 @@ class Timing:
     cycle_limit: int = 1 << 62
     # Whether a pass may not read DDR that it has written. Damaged commands are free to.
     check_races: bool = True
+    # The worst schedule, to look for deadlock: a pipeline makes its writes after its last stage,
+    # and so keeps them while it waits for a read. The cycles that it counts mean nothing.
+    holds_writes: bool = False
 
     def __post_init__(self) -> None:
         if self.ddr_megabytes_per_second is not None and self.ddr_megabytes_per_second < 200:
@@ -90,6 +93,7 @@ class _Timing(ctypes.Structure):
         ("narrow_lanes", ctypes.c_uint32),
         ("synchronous_lanes", ctypes.c_uint32),
         ("check_races", ctypes.c_uint32),
+        ("holds_writes", ctypes.c_uint32),
     )
 
 
@@ -181,4 +185,5 @@ class NativeKernel:
             timing.narrow_lanes,
             timing.synchronous_lanes,
             timing.check_races,
+            timing.holds_writes,
         )

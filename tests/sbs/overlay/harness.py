@@ -22,8 +22,8 @@ LATE = Timing(write_latency=200)
 FOR_DAMAGE = Timing(check_races=False)
 
 
-def open_engine(program, parameters, workload=SbsWorkload, **options):
-    driver = emulate(workload(program, parameters), timing=LATE, **options)
+def open_engine(program, parameters, workload=SbsWorkload, timing=LATE, **options):
+    driver = emulate(workload(program, parameters), timing=timing, **options)
     return closing(OverlayEngine(program, driver))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from pynq_snn.errors import HardwareError
 from pynq_snn.fpga.boards import BOARDS
-from pynq_snn.fpga.emulator.kernel import NativeKernel
+from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.fpga.interface import Fault
 from pynq_snn.sbs.overlay import buffers, load_parameters
 from pynq_snn.sbs.overlay.commands import PASS
@@ -37,6 +37,11 @@ def test_tiles_short_chunks_and_shallow_queues_change_nothing(monkeypatch):
     monkeypatch.setattr(buffers, "_EXIT_STEPS", 8)
     for seed in range(40, 100):
         check_seed(seed, CRAMPED)
+
+
+def test_pipelines_that_keep_their_writes_while_they_wait_do_not_deadlock():
+    for seed in range(100, 130):
+        check_seed(seed, CRAMPED, timing=Timing(holds_writes=True))
 
 
 def test_a_run_longer_than_the_rates_on_chip_is_chunked():

@@ -8,6 +8,7 @@ import pytest
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError
 from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.network import (
     Convolution,
     Dense,
@@ -48,6 +49,12 @@ def test_random_networks_conform(board, first):
 def test_the_bring_up_preset_conforms():
     for seed in range(200, 220):
         check_seed(seed, load_parameters("pynq-z2", "bringup"))
+
+
+def test_pipelines_that_keep_their_writes_while_they_wait_do_not_deadlock():
+    for seed in range(400, 440):
+        parameters = CRAMPED if seed % 4 else load_parameters("zc706")
+        check_seed(seed, parameters, timing=Timing(holds_writes=True))
 
 
 def test_small_tiles_and_shallow_queues_change_nothing():

@@ -35,16 +35,11 @@ class stream {
 
   void write(const T& value) {
     native::Process& process = begin_use(last_write_);
-    while (size_ == slots_.size()) sleep();
-    Slot& slot = slots_[tail_];
-    // A pipeline writes in its last stage, and stalls as a whole until there is room.
-    if (process.clock + process.stages < slot.cycle) process.clock = slot.cycle - process.stages;
-    slot.cycle = process.clock + process.stages + 1;
-    slot.value = value;
-    if (++tail_ == slots_.size()) tail_ = 0;
-    ++size_;
-    ++native::entries_in_flight;
-    wake_other();
+    if (native::timing.holds_writes && process.inside) {
+      process.held.push_back({process.iteration + process.stages, [this, value] { push(value); }});
+    } else {
+      push(value);
+    }
   }
 
  private:
@@ -56,6 +51,20 @@ class stream {
 
   static uint64_t dma_word(uint64_t*) { return native::read_command(); }
   static T dma_word(void*) { return T{}; }
+
+  void push(const T& value) {
+    native::Process& process = *native::current;
+    while (size_ == slots_.size()) sleep();
+    Slot& slot = slots_[tail_];
+    // A pipeline writes in its last stage, and stalls as a whole until there is room.
+    if (process.clock + process.stages < slot.cycle) process.clock = slot.cycle - process.stages;
+    slot.cycle = process.clock + process.stages + 1;
+    slot.value = value;
+    if (++tail_ == slots_.size()) tail_ = 0;
+    ++size_;
+    ++native::entries_in_flight;
+    wake_other();
+  }
 
   native::Process& begin_use(uint64_t& last) {
     native::Process& process = *native::current;

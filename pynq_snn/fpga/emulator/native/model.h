@@ -8,6 +8,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <list>
 
 namespace native {
 
@@ -24,6 +25,7 @@ struct Timing {
   uint32_t narrow_lanes;
   uint32_t synchronous_lanes;
   uint32_t check_races;
+  uint32_t holds_writes;
 };
 
 constexpr int kMaxProcesses = 128;
@@ -42,6 +44,12 @@ struct Report {
   uint32_t reply;
 };
 
+// A write to a stream that is still in a pipeline, and the iteration at whose end it leaves.
+struct HeldWrite {
+  uint64_t due;
+  std::function<void()> make;
+};
+
 struct Process {
   uint64_t clock = 0;
   // Counts iterations. A stall freezes a pipeline, so hazards are measured in these.
@@ -55,6 +63,7 @@ struct Process {
   uint64_t lanes_free = 0, lanes_booked = 0;
   // The cycle of the write that it has begun. A loop may wait for its words, so its end sets it.
   uint64_t* write_cycle = nullptr;
+  std::list<HeldWrite> held;
   const char* name = "top";
   const char* waits_for = "";
 };
@@ -78,8 +87,15 @@ uint64_t read_requested();
 // The next word from the DMA.
 uint64_t read_command();
 
+inline void release_writes(Process& process, uint64_t iteration) {
+  for (; !process.held.empty() && process.held.front().due <= iteration; process.held.pop_front()) {
+    process.held.front().make();
+  }
+}
+
 inline void drain(Process& process) {
   constexpr uint64_t kEveryWriteHasLanded = 1024;
+  release_writes(process, UINT64_MAX);
   process.clock += process.stages;
   if (process.write_cycle && process.loop) {
     *process.write_cycle = process.clock;
@@ -121,7 +137,10 @@ class Iteration {
     ++process_.busy;
     advance(process_, 1);
   }
-  ~Iteration() { process_.inside = false; }
+  ~Iteration() {
+    release_writes(process_, process_.iteration);
+    process_.inside = false;
+  }
 
  private:
   Process& process_;
