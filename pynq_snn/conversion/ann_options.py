@@ -54,7 +54,7 @@ class AnnOptions:
     # The ONNX tensor that holds the scores.
     model_output: str | None = None
 
-    coding: Literal["rate", "ttfs"] = "rate"
+    coding: Literal["rate", "ttfs"] | None = None
     weight_bits: int | None = None
     # The fraction of each layer's weights, smallest first, that is set to 0.
     prune: float = 0.0
@@ -84,7 +84,7 @@ class AnnOptions:
     def __post_init__(self) -> None:
         check = Fields(self, "conversion", SettingsError)
         for name, choices in CHOICES.items():
-            if getattr(self, name) is not None or name == "coding":
+            if getattr(self, name) is not None:
                 check.choice(name, choices)
         check.whole("weight_bits", MIN_WEIGHT_BITS, MAX_WEIGHT_BITS, optional=True)
         check.whole("fold", 1, MAX_FOLD, optional=True)
@@ -101,7 +101,7 @@ class AnnOptions:
             check.reals(name)
         self._check_ranges(check)
         for coding, names in _ONLY_FOR.items():
-            if coding != self.coding and (given := self.given(*names)):
+            if coding != (self.coding or "rate") and (given := self.given(*names)):
                 raise check.fail(f"{', '.join(given)} can be set only with coding={coding!r}")
 
     def _check_ranges(self, check: Fields) -> None:

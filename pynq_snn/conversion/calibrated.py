@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pynq_snn.conversion import rewriting
 from pynq_snn.conversion.ann.graph import INPUT, Ann, Floats, OpenShapeError
-from pynq_snn.conversion.ann.ranges import relaxed
+from pynq_snn.conversion.ann.ranges import needs_levels, relaxed
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibration import (
     MOST_SAMPLES,
@@ -96,12 +96,20 @@ def calibrate(model: Any, calibration: Any, options: AnnOptions) -> CalibratedAn
         channels = "first"  # the reader has moved them already
     data = arrange(data, ann.input_shape, channels=channels)
     ann = _with_levels_if_possible(ann, options)
-    source = describe_input(ann, data, options)
-    most = min(MOST_SAMPLES, max(1, _MOST_VALUES // source.size))
-    chosen = random_subset(data, samples_within(ann, _WORK, _FEWEST_SAMPLES, most))
-    integers = fit(chosen, source, series=False, pixel_max=options.pixel_max, channels="first")
+    source, integers, quantised = _on_raw_input(ann, data, options)
     samples = as_fractions(integers, source)
-    ann = relaxed(rewriting.with_sources(ann, {INPUT: model_input(source)}), samples)
+    loose = relaxed(quantised, samples)
+    if not (options.steps or options.against_levels()) and needs_levels(quantised, loose, samples):
+        warn(
+            "the model's results depend on its 8-bit rounding, so that was kept; --coding rate "
+            "gives a faster network, which allows PSP and follows the model less closely"
+        )
+        source, integers, quantised = _on_raw_input(
+            replace(ann, trained_levels=True), data, options
+        )
+        samples = as_fractions(integers, source)
+        loose = relaxed(quantised, samples)
+    ann = loose
     statistics, scores = measure(ann, samples, options.progress)
     _check_scores(scores, samples)
     if rewriting.signed_layers(ann):
@@ -115,6 +123,17 @@ def calibrate(model: Any, calibration: Any, options: AnnOptions) -> CalibratedAn
     return CalibratedAnn(
         ann, original, source, integers, statistics, scores, options.percentile, columns
     )
+
+
+def _on_raw_input(
+    ann: Ann, data: NDArray[Any], options: AnnOptions
+) -> tuple[Input, NDArray[Any], Ann]:
+    """The network's input, the chosen samples as its integers, and the graph that takes them."""
+    source = describe_input(ann, data, options)
+    most = min(MOST_SAMPLES, max(1, _MOST_VALUES // source.size))
+    chosen = random_subset(data, samples_within(ann, _WORK, _FEWEST_SAMPLES, most))
+    integers = fit(chosen, source, series=False, pixel_max=options.pixel_max, channels="first")
+    return source, integers, rewriting.with_sources(ann, {INPUT: model_input(source)})
 
 
 def samples_within(ann: Ann, work: float, fewest: int, most: int) -> int:

@@ -34,7 +34,9 @@ class CalibrationFile:
         )
 
     def read(self, shape: Shape | None, *, series: bool = False) -> Dataset:
-        return read_dataset(self.path, shape=shape, series=series, training=True, **self.reading)
+        # Calibration needs no labels, so it takes a table with any.
+        reading: dict[str, Any] = {"labels": False, **self.reading}
+        return read_dataset(self.path, shape=shape, series=series, training=True, **reading)
 
 
 def is_read_like_a_file(data: Any) -> bool:

@@ -122,6 +122,7 @@ def read_dataset(
     """Read idx, .npy, .npz, CSV, JSON, a CIFAR-10 batch, an image, events, or a folder or zip.
 
     `path` and `labels` may also be data in memory: arrays, data frames, PIL images or loaders.
+    `labels=False` leaves the data's own labels unread.
     Given the `network`, or only its input's `shape`, the samples come channels first and are
     checked against it. `series` says that each sample has steps, as the network's own encoding
     does by default, and `training` prefers an archive's training split. The other options are the
@@ -131,10 +132,12 @@ def read_dataset(
         raise SettingsError(
             f"give a network, not a {type(network).__name__}: pynq_snn.load opens a file or a name"
         )
-    labels = None if isinstance(labels, str) and not labels else labels
+    wants_labels = labels is not False
+    labels = None if isinstance(labels, str | bool) and not labels else labels
     request = replace(
         _request(network, series, shape),
         time_first=time_first,
+        wants_labels=wants_labels,
         has_labels_file=labels is not None,
         limit=limit,
         training=training,
@@ -208,7 +211,7 @@ def _read(
     names = contents.names
     count = len(names) if contents.has_file_per_sample and names else count
     if not request.wants_labels:
-        return Dataset(samples)
+        return Dataset(samples, columns=tuple(contents.columns) if contents.columns else None)
     numbers, order = labels_for(contents, labels, count, request)
     return Dataset(
         samples,

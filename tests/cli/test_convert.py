@@ -97,4 +97,4 @@ def test_a_keras_file_is_not_taken_for_nir(convert, tmp_path):
         file.create_group("model_weights")
     status, _, err = convert(model="model.h5")
     assert status == 1
-    assert "tf2onnx" in err
+    assert "from_keras_model" in err

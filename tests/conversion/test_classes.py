@@ -42,6 +42,14 @@ def test_classes_survive_saving_running_and_the_csv(classes, tmp_path, capsys):
     assert all(row["label"] == row["prediction"] for row in table)
 
 
+def test_calibration_takes_a_table_with_any_labels(tmp_path):
+    rows = [f"{a},{b},{c},-1" for a, b, c in SAMPLES]
+    (tmp_path / "in.csv").write_text("\n".join(["a,b,c,label", *rows]))
+    g = Builder((None, 3))
+    network = pynq_snn.convert(g.model(g.dense(g.x, 3, 2)), tmp_path / "in.csv")
+    assert network.columns == ("a", "b", "c")
+
+
 def test_labels_that_are_not_the_models():
     result = classifier((1, 2, 3)).run(SAMPLES)
     with pytest.warns(SnnWarning, match="taken for positions"):

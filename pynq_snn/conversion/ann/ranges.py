@@ -20,6 +20,8 @@ from pynq_snn.network.populations import MAX_NEURON_COUNT
 _IDLE = 0.01
 # An input that is clipped by more than this is probably in other units than the model's.
 _MISSCALED = 0.25
+# Of the samples, the fraction that may change class without the model's own rounding.
+_MOST_CHANGED = 0.01
 
 
 def relaxed(ann: Ann, samples: Floats) -> Ann:
@@ -51,6 +53,15 @@ def relaxed(ann: Ann, samples: Floats) -> Ann:
     kept = needed_layers(layers)
     trained = any(isinstance(layer, Layer) and layer.rounding for layer in kept)
     return replace(ann, layers=kept, trained_levels=trained)
+
+
+def needs_levels(quantised: Ann, loose: Ann, samples: Floats) -> bool:
+    """Whether an 8-bit model's classes depend on its rounding, which `loose` lacks."""
+    tops = [x.ceiling for x in quantised.layers if isinstance(x, Layer) and x.rounding]
+    if quantised.trained_levels or not tops or max(tops) > MAX_NEURON_COUNT:
+        return False
+    changed = quantised.scores(samples).argmax(axis=1) != loose.scores(samples).argmax(axis=1)
+    return bool(changed.mean() > _MOST_CHANGED)
 
 
 def _copies_input(layer: Layer) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import pynq_snn
-from pynq_snn import ConversionError
+from pynq_snn import ConversionError, SnnWarning
 from pynq_snn.common import limits
 from pynq_snn.conversion.ann.tflite import import_tflite, litert, operators
 from scripts.fuzz.tflite_files import RELU, TfliteFile, residual, series
@@ -41,10 +41,20 @@ def test_an_int8_model_takes_real_units_and_loses_its_quantisers(tmp_path):
     file = residual("int8")
     (path := tmp_path / "no suffix").write_bytes(file.content())
     samples = samples_for(file, 150)
-    network = pynq_snn.convert(path, samples)
+    network = pynq_snn.convert(path, samples, coding="rate")
     expected = in_litert(file, samples, file.graph.operators[-2].outputs[0])
     assert (network.run(samples).values - expected).std() < 0.2 * expected.std(axis=0).mean()
     assert len(network.graph.populations) == len(import_tflite(residual().content()).layers)
+
+
+def test_an_int8_model_whose_classes_depend_on_its_rounding_keeps_it():
+    f = TfliteFile((1, 6), "int8", (0.05, 0))
+    scores = f.dense(f.dense(0, 16, fusedActivationFunction=RELU), 8, result=("int8", (0.5, 0)))
+    samples = samples_for(f, 300)
+    with pytest.warns(SnnWarning, match="depend on its 8-bit rounding"):
+        network = pynq_snn.convert(f.content(), samples)
+    expected = in_litert(f, samples, scores).argmax(axis=1)
+    assert np.mean(network.run(samples).predictions == expected) > 0.98
 
 
 def test_a_model_quantised_for_bytes_takes_pixels_as_they_are():
