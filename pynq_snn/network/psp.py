@@ -57,8 +57,12 @@ class Psp:
     def __post_init__(self) -> None:
         check = Fields(self, "PSP", SettingsError)
         _check_clusters_and_bins(check, self.clusters)
-        if not is_own_rule(self.method):
-            check.choice("method", list(METHODS))
+        if not (
+            is_own_rule(self.method) or (isinstance(self.method, str) and self.method in METHODS)
+        ):
+            raise check.fail(
+                f"method must be one of {', '.join(METHODS)}, or a function, not {self.method!r}"
+            )
         check.choice("draws", get_args(Draws))
 
 

@@ -120,15 +120,17 @@ class ProjectionTally:
         clusters = np.arange(tables.clusters)
         piece = max(_BLOCK, self._draws.size) // tables.clusters
         sample, source = np.nonzero(events)
+        # Events are numbered source after source, and `ends` are the numbers that follow each.
         repeats = events[sample, source]
-        ordinal = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
-        key, source = np.repeat(keys[sample], repeats), np.repeat(source, repeats)
-        for start in range(0, len(source), piece):
-            part = (slice(start, start + piece), None)
+        ends, total = np.cumsum(repeats, dtype=np.int64), int(repeats.sum(dtype=np.int64))
+        for start in range(0, total, piece):
+            numbers = np.arange(start, min(start + piece, total), dtype=np.int64)[:, None]
+            at = np.searchsorted(ends, numbers, side="right")
+            ordinal = numbers - ends[at] + repeats[at]
             u = draws.draw(
-                key[part], source[part], ordinal[part], clusters, independent=tables.independent
+                keys[sample[at]], source[at], ordinal, clusters, independent=tables.independent
             )
-            lists = source[part] // cells * tables.clusters + clusters
+            lists = source[at] // cells * tables.clusters + clusters
             slots = lists * tables.bins + draws.pick(u, tables.bins)
             self._draws += np.bincount(slots.ravel(), minlength=self._draws.size).reshape(
                 self._draws.shape

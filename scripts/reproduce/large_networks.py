@@ -27,6 +27,8 @@ ALL_CNN_C = "all-cnn-c"
 ALL_CNN_C_LAYERS = (2, 4, 5, 7)
 CALIBRATION_SAMPLES, TEST_SAMPLES = 128, 50
 STEPS, STEPS_WITH_RANDOM_WEIGHTS = 128, 8
+# Counting accesses records every spike, so it takes one image, for at most this long.
+COUNTED_NEURON_STEPS = 1 << 29
 # A given scheme and few steps keep the converter's trials short. The runs take their own steps.
 CODING: dict[str, Any] = {"rate": 2, "weight_bits": 8, "steps": 8}
 
@@ -153,8 +155,11 @@ class _Run:
             start = time.process_time()
             result = runner.run(subject.images)
             self.step_seconds = (time.process_time() - start) / int(result.steps.sum())
-            # Counting is slow, and a network this large has many events in one image.
-            counted = runner.run(subject.images[:1], count_accesses=True)
+        neurons = sum(node.size for node in _graph(network).nodes)
+        steps = min(int(result.steps[0]), COUNTED_NEURON_STEPS // neurons)
+        counted = network.run(
+            subject.images[:1], backend="cpu", steps=steps, count_accesses=True, **settings
+        )
         self.updates = result.synaptic_updates
         self.joules = counted.energy(on_chip=1).total
         self.right = ""

@@ -71,4 +71,4 @@ class SortedLists:
 
     def _error(self, method: Method, at: int, gave: str, fault: str) -> SettingsError:
         where = f"source {self.synapses[0][at]}, cluster {self._cluster[at]}"
-        return SettingsError(f"the rule {method_name(method)} gave {gave} in {where}; {fault}")
+        return SettingsError(f"the rule {method_name(method)!r} gave {gave} in {where}; {fault}")

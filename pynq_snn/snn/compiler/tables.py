@@ -106,8 +106,8 @@ class Tables:
         else:
             made_for = "other weights (pruning, rounding, a fold or an encoding changes them)"
         raise SettingsError(
-            f"the rule {rule.name} is stored only as levels, which were made for {made_for}; "
-            "give its function again from Python, or a built-in --method"
+            f"the rule {rule.name!r} is stored only as levels, which were made for {made_for}; "
+            "give its function again from Python, or choose a built-in method"
         )
 
     def _count_above(self, values: np.ndarray, limit: int) -> np.ndarray:

@@ -70,7 +70,7 @@ def test_a_rule_sees_each_list_once_in_falling_order():
     ],
 )
 def test_bad_levels_are_refused_in_a_run_and_in_a_save(rule, cause, tmp_path):
-    with pytest.raises(SettingsError, match=f"'input->hidden': the rule <lambda>.*{cause}"):
+    with pytest.raises(SettingsError, match=f"'input->hidden': the rule '<lambda>'.*{cause}"):
         network().runner(method=rule, backend="reference")
     with pytest.raises(SettingsError, match=cause):
         network().with_settings(method=rule).save(tmp_path / "net.snn")
@@ -110,7 +110,7 @@ def test_a_layer_that_direct_input_keeps_det_stores_its_levels_too(reloaded):
 def test_stored_levels_refuse_what_they_were_not_made_for(reloaded):
     stored = reloaded(network().with_settings(method=ROOT))
     for change, cause in (({"bins": 8}, "32 bins, not 8"), ({"clusters": 2}, "16, not 2")):
-        with pytest.raises(SettingsError, match=f"power_rule is stored only as levels.*{cause}"):
+        with pytest.raises(SettingsError, match=f"power_rule' is stored only as levels.*{cause}"):
             stored.run(IMAGES, **change)
         with pytest.raises(SettingsError, match=cause):
             reloaded(stored.with_settings(**change))
