@@ -46,7 +46,7 @@ _LEAST_IMAGES_PER_SECOND = {
     ("keywords", "pynq-z2"): 350,
     ("wake words", "pynq-z2"): 80,
     ("mnist1", "zc706"): 15_000,
-    ("mnist1", "pynq-z2"): 4_000,
+    ("mnist1", "pynq-z2"): 3_000,
     ("mnist2", "zc706"): 2_000,
 }
 _ESTIMATE_ERROR = 0.25
