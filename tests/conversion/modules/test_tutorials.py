@@ -199,3 +199,16 @@ def test_sinabs_from_model():
         net.reset_states()
         spikes = net(X[TRAINING:].repeat_interleave(STEPS, 0))
         check(network, spikes.unflatten(0, (-1, STEPS)).sum(1))
+
+
+def test_the_dvs_gesture_network_converts_and_maps():
+    models = pytest.importorskip("spikingjelly.activation_based.model.parametric_lif_net")
+    torch.manual_seed(0)
+    net = models.DVSGestureNet(channels=8, spiking_neuron=jelly.LIFNode, v_threshold=0.1)
+    jelly_functional.set_step_mode(net, "m")
+    for weights in (each for each in net.parameters() if each.ndim > 1):
+        weights.data *= 2
+    frames = torch.poisson(torch.full((2, 4, 2, 128, 128), 0.1))
+    network, _ = converted(net, frames)
+    cpu, emulator = (network.run(frames[:1], backend=each) for each in ("cpu", "emulator"))
+    assert cpu.scores.shape == (1, 11) and cpu.scores.any() and cpu.digest == emulator.digest
