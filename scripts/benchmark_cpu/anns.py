@@ -12,7 +12,7 @@ from pynq_snn import Graph, Network, convert, load
 from scripts.benchmark_cpu import peers
 from scripts.training.data import load_splits
 
-_CALIBRATION = 200
+_CALIBRATION = 128
 _TIMED_IMAGES = 256
 _TIMED_DIGITS = 5000
 _WAKE_WORD_ZOOM = 3

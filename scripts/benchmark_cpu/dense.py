@@ -1,17 +1,27 @@
 """MNIST1, 784-1200-1200-10: stepped in time, against simulators."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from pynq_snn import Graph, load
+from pynq_snn import Graph, Network, load
 from pynq_snn.common.text import Table
+from pynq_snn.snn.compiler.rescaling import rescaled
 from scripts.benchmark_cpu import ours, peers
 from scripts.benchmark_cpu.timing import fastest_of, race, ratio_table, speed_table
 from scripts.training.data import load_splits
 
 _STEPS = 100
 _MARGIN = 0.5
+_WIDENING = 64
 _INT8 = "int8 simulation"
+
+
+def _widened(network: Network) -> Network:
+    """The same network in finer units."""
+    assert isinstance(network.graph, Graph)
+    names = {population.name for population in network.graph.populations}
+    return replace(network, graph=rescaled(network.graph, names, _WIDENING))
 
 
 def tables(data: Path) -> list[Table]:
@@ -22,6 +32,7 @@ def tables(data: Path) -> list[Table]:
     entries = {
         "DET": (ours.public(network), 10_000),
         "PSP": (ours.public(network, propagation="psp"), 5000),
+        "PSP, 16-bit weights": (ours.public(_widened(network), propagation="psp"), 1000),
         "PSP, sorted lists": (
             ours.on_isa(network, None, sorted_lists=True, propagation="psp"),
             256,

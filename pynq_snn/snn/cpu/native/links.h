@@ -36,7 +36,8 @@ TARGET static void choose_method(const struct snn_chunk *chunk, const struct snn
     const float by_window =
         steps * (segments * JOIN_COST + strips * MISPREDICTION) + visits * SPIKE_COST;
     /* A window's rows are cheap where later steps find them in cache, or it has one strip. */
-    const bool has_windows = link->has_windows && (steps >= FEW_STEPS || segments > tiles || strips == tiles);
+    const bool has_windows =
+        link->has_windows && (steps >= FEW_STEPS || segments > tiles || strips == tiles);
     const float costs[] = {
         [SNN_BY_STEP] = steps * segments * MISPREDICTION + visits - (gain > 0 ? gain : 0),
         [SNN_BY_WINDOW] = has_windows ? by_window : FLT_MAX,

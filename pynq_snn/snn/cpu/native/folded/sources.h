@@ -127,7 +127,8 @@ TARGET static void prepare_link(const struct snn_batch *batch, const struct snn_
     const float events = (float)count_events(batch, link) / (float)link->steps;
     const size_t groups = (batch->samples * layer->cells + PRODUCT_CELLS - 1) / PRODUCT_CELLS;
     const float by_product = (float)(groups * PRODUCT_CELLS) * link->product_cycles;
-    const float by_gather = (float)batch->samples * link->frame_cycles + events * link->event_cycles;
+    const float by_gather =
+        (float)batch->samples * link->frame_cycles + events * link->event_cycles;
     link->gathers = link->gather.table && (!link->tiles || by_gather < by_product);
     if (link->gathers)
         list_source(batch, link);
