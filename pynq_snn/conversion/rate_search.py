@@ -36,6 +36,7 @@ _UNFOLDED_STEPS = (4, 8, 16, 32, 64, 128, 256)
 _UNFOLDED_ERROR = 0.014
 _FEWEST_UNFOLDED_STEPS = 32
 _MOST_PSP_STEPS = 128
+_REGRESSION_ERROR = 0.02
 # A classifier may have more than GOOD_ERROR, up to this, while it is expected to lose few points.
 _LARGEST_ERROR = 0.07
 _FEW_POINTS = 0.25
@@ -121,10 +122,12 @@ def _best_fold(candidate: Candidate, steps: int) -> _Run:
 
 
 def _allowed_error(candidate: Candidate, run: _Run, estimate: LossEstimate) -> float:
-    """GOOD_ERROR, or more if errors like this run's would cost a classifier few points."""
+    """For a classifier GOOD_ERROR, or more if errors like this run's would cost few points."""
+    if estimate.unit == "error":
+        return _REGRESSION_ERROR
     values = candidate.result(*run).values
     exact, error = candidate.exact[: len(values)], candidate.error(*run)
-    if estimate.unit == "points" and error > GOOD_ERROR:
+    if error > GOOD_ERROR:
         # What pruning has lost, no choice here wins back.
         original = candidate.trials.calibrated.scores[: len(values)]
         for allowed in np.linspace(_LARGEST_ERROR, GOOD_ERROR, 9):
