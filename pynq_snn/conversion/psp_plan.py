@@ -20,8 +20,9 @@ _USUAL_CLUSTERS = 16
 _MANY_CLUSTERS = 64
 # A layer this many times as noisy as one that needs many clusters stays DET.
 _NOISIER = 4
-# Well below the loss at which a run warns, since it is only an estimate.
-_ALLOWED = {"points": 0.25, "error": 2.5}
+# Far below the loss at which a run warns: on the data that a model was trained on, it has fewer
+# close decisions than it will meet.
+_ALLOWED = {"points": 0.12, "error": 2.5}
 _MOST_SAMPLES = 64
 # Few samples show a loss poorly, so these trials take this many times the usual work.
 _EXTRA_WORK = 2.5

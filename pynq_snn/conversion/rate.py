@@ -55,6 +55,7 @@ class Scheme:
     exact_after: int = 0
     # The layers whose weights have 16 bits, by position.
     wide: frozenset[int] = frozenset()
+    # Whether the first layers may have 16 bits too, if their thresholds would be coarse.
     may_widen: bool = False
 
     def __str__(self) -> str:

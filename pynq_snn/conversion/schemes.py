@@ -12,6 +12,7 @@ from pynq_snn.conversion.leaky import make_leaky
 from pynq_snn.conversion.rate import Scheme, rate_coded
 from pynq_snn.conversion.trials import POOR_ERROR, WORTHWHILE, Trials, with_settings
 from pynq_snn.network.populations import MAX_NEURON_COUNT
+from pynq_snn.network.settings import Encoding
 from pynq_snn.runtime import Result
 
 TRIAL_STEPS = 64
@@ -91,12 +92,9 @@ def best_candidate(trials: Trials, options: AnnOptions) -> Candidate:
         folds_well = _folds_well(best)
         if folds_well and error <= math.hypot(_tolerance(best.scheme), unavoidable):
             break
-        # Regular input with counts serves only where binary spikes would do, but for folding.
-        if (
-            scheme.encoding == "regular" != options.encoding
-            and error > _TOLERABLE_IF_BINARY
-            and not options.binary_spikes
-        ):
+        # Counts keep the regular input only where binary spikes would do, but for folding.
+        keeps_regular = options.folds and not options.encoding and scheme.encoding == "regular"
+        if keeps_regular and error > _TOLERABLE_IF_BINARY:
             continue
         candidate = Candidate(trials, scheme, options)
         if candidate.error(steps) < WORTHWHILE * error or error > POOR_ERROR or not folds_well:
@@ -106,10 +104,9 @@ def best_candidate(trials: Trials, options: AnnOptions) -> Candidate:
 
 
 def _folds_well(candidate: Candidate) -> bool:
-    if not candidate.options.folds or candidate.scheme.range_count:
+    if not candidate.options.folds or candidate.scheme.max_count > 1:
         return True
-    is_binary, fold = candidate.scheme.max_count == 1, candidate.options.fold or MAX_NEURON_COUNT
-    return not is_binary or candidate.error(1, fold) <= _TOLERABLE_IF_FOLDED
+    return candidate.error(1, candidate.options.fold or MAX_NEURON_COUNT) <= _TOLERABLE_IF_FOLDED
 
 
 def _tolerance(scheme: Scheme) -> float:
@@ -122,10 +119,14 @@ def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iter
     """From single spikes, as in the papers, to ever larger counts. Given options always hold."""
     layers, is_pixels = calibrated.ann.layers, calibrated.input.kind == "pixels"
     dense = all(isinstance(x, Layer) and all(link.dense for link in x.links) for x in layers)
-    spiking_input = options.encoding or ("regular" if is_pixels else "direct")
+    spiking_input: Encoding = options.encoding or ("regular" if is_pixels else "direct")
     narrow = options.bits < USUAL_BITS
     papers = Scheme(
-        spiking_input, options.normalise or ("channel" if narrow else "layer"), 1.0, 1, True
+        spiking_input,
+        options.normalise or ("channel" if narrow else "layer"),
+        1.0,
+        1,
+        any_input=True,
     )
     if options.binary_spikes:
         yield from (papers, replace(papers, normalise=options.normalise or "channel"))
@@ -146,11 +147,13 @@ def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iter
         yield _counting(calibrated, options, rate, options.encoding or "direct")
 
 
-def _counting(calibrated: CalibratedAnn, options: AnnOptions, rate: float, encoding: str) -> Scheme:
+def _counting(
+    calibrated: CalibratedAnn, options: AnnOptions, rate: float, encoding: Encoding
+) -> Scheme:
     """A scheme of several spikes a step. Unless options fix its scale, each range is fitted."""
     max_count = options.max_count or min(math.ceil(rate * _HEADROOM), MAX_NEURON_COUNT)
-    scheme = Scheme(encoding, options.normalise or "channel", rate, max_count, True)  # type: ignore[arg-type]
-    scheme = replace(scheme, may_widen=options.weight_bits is None)
+    normalise, may_widen = options.normalise or "channel", options.weight_bits is None
+    scheme = Scheme(encoding, normalise, rate, max_count, any_input=True, may_widen=may_widen)
     is_fixed = options.given("rate", "max_count") or options.percentile != AnnOptions.percentile
     if is_fixed or options.leak_options or scheme.normalise == "layer":
         return scheme

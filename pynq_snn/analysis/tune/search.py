@@ -1,6 +1,7 @@
 """The search behind `tune`: the fold, or which layers use PSP and with how many clusters."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
@@ -26,7 +27,7 @@ from pynq_snn.analysis.tune.stopping import (
 from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields
 from pynq_snn.data import fit_labels
-from pynq_snn.errors import BackendError, DataError, SettingsError, warn
+from pynq_snn.errors import BackendError, DataError, SettingsError, SnnWarning, warn
 from pynq_snn.network import Graph, Model, Population, Psp, Settings
 from pynq_snn.network.settings import MAX_FOLD
 from pynq_snn.runtime import Result, Runner
@@ -362,6 +363,12 @@ class Search:
 
     def _cost(self, plan: Plan, stopping: Stopping) -> float:
         """Updates, seconds or modelled joules per sample."""
+        with warnings.catch_warnings():
+            # A candidate is meant to cut a series short, and most are never saved.
+            warnings.filterwarnings("ignore", "dropped", SnnWarning)
+            return self._measured_cost(plan, stopping)
+
+    def _measured_cost(self, plan: Plan, stopping: Stopping) -> float:
         if self.options.objective == "updates":
             return self.run(plan, stopping, self._probe(_PROBE_SAMPLES)).synaptic_updates
         if self.options.objective == "energy":
