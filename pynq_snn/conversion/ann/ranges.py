@@ -36,9 +36,8 @@ def relaxed(ann: Ann, samples: Floats) -> Ann:
     if not loose:
         return ann
     layers = [loose.get(position, layer) for position, layer in enumerate(layers)]
-    for position, (below, above) in _clipping(
-        replace(ann, layers=tuple(layers)), loose, samples
-    ).items():
+    clipping = _clipping(replace(ann, layers=tuple(layers)), loose, samples)
+    for position, (below, above) in clipping.items():
         layer = layers[position]
         assert isinstance(layer, Layer)
         if max(below, above) > _MISSCALED and _copies_input(loose[position]):
