@@ -17,7 +17,7 @@ from pynq_snn.data import samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings
 from pynq_snn.engine.isa import available_isas
-from pynq_snn.errors import DataError, SnnWarning
+from pynq_snn.errors import BackendError, DataError, SnnWarning
 from pynq_snn.fpga.speed import Activity
 from pynq_snn.network import AnyGraph, Graph, Input, MaxPool, Model, Settings
 from pynq_snn.network.notes import ACTIVITY
@@ -28,7 +28,8 @@ from pynq_snn.runtime import Result, Runner
 _MEASURED, _MADE_UP = (16, 128), (2, 8)
 # Within those, about this many steps of a neuron are run, and never more at once.
 _NEURON_STEPS = 1 << 23
-_NOTED_STEPS = 16
+# The longest run of made-up samples, and how many samples' lengths a note keeps.
+_PROBED_STEPS, _NOTED_STEPS = 256, 16
 # How alike two neighbours in an image are.
 _CORRELATION = 0.85
 # The share of inputs that are not 0: of a grey image, as in MNIST, and of a step of events.
@@ -175,11 +176,20 @@ def _events(graph: AnyGraph, settings: Settings, result: Result) -> dict[str, fl
 
 
 def _probe(graph: Any, settings: Settings) -> list[float]:
-    model = Model(graph, settings)
-    samples = _made_up(graph.input, settings, _affordable(model, *_MADE_UP))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SnnWarning)
-        return _measure(model, samples)[1]
+    assert settings.steps
+    steps = min(settings.steps, _PROBED_STEPS)
+    model = Model(graph, replace(settings, steps=steps))
+    samples = _made_up(graph.input, model.settings, _affordable(model, *_MADE_UP))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SnnWarning)
+            firing = _measure(model, samples)[1]
+    except BackendError:
+        # What the C engine refuses is for the mapper to accept or to explain.
+        return [_EVENTS] * len(graph.nodes)
+    # Latency coding spreads as many spikes over however many steps there are.
+    thinning = steps / settings.steps if settings.encoding == "latency" else 1
+    return [share * thinning for share in firing]
 
 
 def _made_up(source: Input, settings: Settings, samples: int) -> np.ndarray:

@@ -72,6 +72,12 @@ def test_a_note_that_does_not_suit_is_ignored(note):
     assert "made-up samples" in str(network.mapping())
 
 
+def test_a_long_run_is_not_run_to_be_estimated():
+    network = pynq_snn.load("mnist-demo")
+    short, long = (network.with_settings(steps=n).mapping().images_per_second for n in (100, 10**6))
+    assert short / long == pytest.approx(10**4, rel=0.1)
+
+
 def test_inspect_names_the_slowest_layer_without_a_compiler(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("CXX", "no-such-compiler")
     monkeypatch.setenv("PYNQ_SNN_CACHE", str(tmp_path / "cache"))

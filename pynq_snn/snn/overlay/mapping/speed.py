@@ -49,6 +49,7 @@ def _run_cycles(
     firsts = np.arange(0, steps, schedule.chunk)
     lengths = np.minimum(schedule.chunk, steps - firsts)
     live = activity.live(firsts)
+    # Each start runs all its passes, as long as any sample of the batch is live.
     starts_at = firsts - firsts % schedule.steps_per_start
     passes = float(np.sum(1 - (1 - activity.live(starts_at)) ** samples))
     chunks, sample_steps = samples * live.sum(), samples * (live @ lengths)
