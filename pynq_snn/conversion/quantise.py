@@ -123,7 +123,9 @@ def quantise(
     steps = per_channel(step, len(layer.shape)) * (1.0 if layer.gain is None else layer.gain)
     exact_bias = (layer.bias + lost) / steps
     bias = np.rint(exact_bias)
-    rounded_layer = replace(coarse, bias=bias * steps)
+    # The float layer only ever runs in single precision, and each trial network keeps one.
+    single = tuple(replace(link, weights=link.weights.astype(np.float32)) for link in links)
+    rounded_layer = replace(coarse, links=single, bias=bias * steps)
     return Quantised(
         tuple(projections), compact(bias), rounded_layer, _over_positions(exact_bias - bias)
     )
