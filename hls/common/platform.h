@@ -22,8 +22,6 @@
 // The same, for a wide loop with no m_axi port: it runs on into a buffer, and needs no stall signal.
 #define SNN_FREE_RUNNING(stages) \
   SNN_PRAGMA(HLS PIPELINE II = 1 style = frp) SNN_PRAGMA(HLS LOOP_FLATTEN off)
-// Opens a function whose uses of different streams all fall in one cycle.
-#define SNN_AT_ONCE() SNN_PRAGMA(HLS PIPELINE II = 1)
 // No use of a stream moves across it. Not for use in a pipelined loop.
 #define SNN_FENCE() ap_wait()
 // Sequential code that takes this long. Each use of a stream outside a pipeline adds one more.

@@ -59,7 +59,8 @@ def test_the_first_releases_decode_is_named(check):
         ("", f"counts.write(1); if (words) {FENCE} out.write(1);", "before the write to out"),
         (SEND.replace("PRAGMA", ""), "send(counts); send(out);", "before the write to out"),
         (
-            "inline void both(Words& a, Words& b) { SNN_AT_ONCE(); a.write(1); b.write(1); }",
+            "inline void both(Words& a, Words& b) { SNN_PRAGMA(HLS PIPELINE II = 1) "
+            "a.write(1); b.write(1); }",
             "both(counts, out); orders.read();",
             "orders the call of both",
         ),

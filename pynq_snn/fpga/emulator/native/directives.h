@@ -9,7 +9,6 @@
 #define SNN_PRAGMA(text)
 #define SNN_PIPELINE(stages) const native::Iteration snn_iteration(__COUNTER__ + 1, stages)
 #define SNN_FREE_RUNNING(stages) SNN_PIPELINE(stages)
-#define SNN_AT_ONCE() SNN_PIPELINE(1)
 #define SNN_FENCE() native::sequential(1)
 #define SNN_CYCLES(cycles) native::sequential(cycles)
 #define SNN_BURST(pointer, words) native::burst(pointer, words)
