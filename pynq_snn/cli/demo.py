@@ -2,11 +2,13 @@
 
 import argparse
 
+import numpy as np
+
 from pynq_snn import zoo
 from pynq_snn.api import load
 from pynq_snn.cli import run_options
 from pynq_snn.common.text import Table
-from pynq_snn.runtime import Result
+from pynq_snn.runtime import Result, Runner
 
 _STEPS = 32
 _MARGIN = 0.5
@@ -15,6 +17,11 @@ _DIGEST_SHOWN = 12
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     run_options.add_backend_arguments(parser)
+
+
+def _timed(runner: Runner, images: np.ndarray) -> Result:
+    runner.run(images[:1])  # an engine may lay out its tables on the first run
+    return runner.run(images)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -31,9 +38,9 @@ def run(args: argparse.Namespace) -> int:
                 early_exit=margin,
                 **run_options.given_options(args),
             ) as runner:
-                results[propagation.upper() + suffix] = runner.run(images)
+                results[propagation.upper() + suffix] = _timed(runner, images)
     with network.runner(fold="auto", **run_options.given_options(args)) as runner:
-        results["one folded step"] = runner.run(images)
+        results["one folded step"] = _timed(runner, images)
     print(f"Backend: {runner.description}\n")
 
     modelled = results["DET"].modelled_images_per_second is not None

@@ -78,6 +78,9 @@ def check_expected_loss(network: Model, settings: Settings) -> None:
     except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError):
         return  # notes are free text
     if loss > tolerated:
+        is_plain = settings.propagation == "det" and settings.early_exit is None
+        if is_plain and settings.fold == 1 < network.settings.fold:
+            remedy += f"; --fold {network.settings.fold} keeps it folded"
         cost = (
             f"lose about {loss:.{int(loss < 10)}f} points of accuracy"
             if record["unit"] == "points"
