@@ -220,6 +220,14 @@ def test_tables_that_share_an_id_are_joined(read, ours, theirs, ids):
     assert read(rows, labels=labels)[0].labels.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.parametrize("name", ["{}", "{}.png"])
+def test_ids_with_more_digits_than_a_float_stay_apart(read, name):
+    ids = [1403636579763555584 + row for row in range(4)]
+    rows = [f"id,{HEADER}", *(f"{name.format(n)},5,2,3,4" for n in ids)]
+    labels = ["id,label", *(f"{ids[row]},{row}" for row in (2, 1, 3, 0))]
+    assert read(rows, labels=labels)[0].labels.tolist() == [0, 1, 2, 3]
+
+
 def test_a_series_takes_one_label_by_its_id(read):
     rows, labels = [f"id,{HEADER}", *["b,5,2,3,4"] * 3], ["id,label", "a,1", "b,2"]
     assert read(rows, labels=labels, series=True)[0].labels.tolist() == [2]

@@ -85,4 +85,7 @@ def _spellings(column: Column) -> list[list[str]]:
     paths = [class_name(cell).replace("\\", "/").removeprefix("./") for cell in column.cells]
     files = [path.rpartition("/")[2] for path in paths]
     stems = [name.rpartition(".")[0] or name for name in files] if column.text else files
-    return [[str(float(n)) if n.isdecimal() else n for n in form] for form in (paths, files, stems)]
+    return [
+        [f"{n.lstrip('0') or 0}.0" if n.isdecimal() else n for n in f]
+        for f in (paths, files, stems)
+    ]

@@ -66,6 +66,7 @@ class Column:
         self.is_clock = self.plain in TIME_NAMES or bool(name and _CLOCK_NAME.search(self.plain))
         self.values: array = array("B")  # bytes while they all are, so pixels take their own size
         self.bad: dict[int, str] = {}  # by row, the cells that are no finite number
+        self.long: dict[int, str] = {}  # and those with more digits than a float holds
         self.decimal_marks = ""
         self.doubts: dict[str, tuple[int, str]] = {}  # by mark, a row and a cell such as 1,234
 
@@ -78,7 +79,8 @@ class Column:
 
     @functools.cached_property
     def cells(self) -> list[str]:
-        spelt = (self.bad.get(k, str(n).removesuffix(".0")) for k, n in enumerate(self.values))
+        written = self.bad | self.long
+        spelt = (written.get(k, str(n).removesuffix(".0")) for k, n in enumerate(self.values))
         return self.text or list(spelt)
 
     @property
@@ -112,7 +114,10 @@ class Column:
         return self.add_numbers(numbers, cells)
 
     def add_numbers(self, numbers: array, cells: Sequence | np.ndarray) -> None:
-        if not math.isfinite(sum(numbers)):
+        if not abs(total := sum(numbers)) < 2**53:
+            rows = np.flatnonzero(np.abs(numbers) >= 2**53).tolist()
+            self.long |= {len(self.values) + row: str(cells[row]).strip() for row in rows}
+        if not math.isfinite(total):
             rows = np.flatnonzero(~np.isfinite(numbers)).tolist()
             self.bad |= {len(self.values) + row: str(cells[row]).strip() for row in rows}
         elif all(map(float.is_integer, numbers)) and 0 <= min(numbers) <= max(numbers) < 256:
