@@ -12,7 +12,7 @@ import torch
 
 from pynq_snn.conversion.modules.formulas import Formula
 from pynq_snn.conversion.modules.frames import ROOT, Frame, LayoutError, Shadows, Tensor
-from pynq_snn.errors import ConversionError
+from pynq_snn.errors import ConversionError, warn
 from pynq_snn.network.populations import Score
 
 # A threshold this many times the largest membrane potential is not meant to be reached.
@@ -121,6 +121,13 @@ class Reading:
     squash: str | None = None
 
 
+def _delays(formula: Formula) -> set[int]:
+    """How many steps ago each of its sources was."""
+    if formula.kind in ("input", "spikes", "membrane"):
+        return {formula.data[-1]}
+    return {delay for operand in formula.operands for delay in _delays(operand)}
+
+
 def reading_of(formula: Formula, output: Output, readout: Score | None) -> Reading:
     """Takes a reduction over time, and whatever follows it, off the end of the formula."""
     if output.step_axis is not None:
@@ -136,6 +143,11 @@ def reading_of(formula: Formula, output: Output, readout: Score | None) -> Readi
     score: Score = "last"
     if formula.kind == "peak" or (formula.kind == "filter" and (formula.data[0] == 1).all()):
         formula, score = formula.operands[0], "max" if formula.kind == "peak" else "sum"
+    elif len(delays := _delays(formula)) > 2:
+        warn(
+            "the module reads only some of its steps, so the network reads its last "
+            f"{max(delays) + 1}, however long it runs"
+        )
     if readout not in (None, score):
         raise ConversionError(
             f"the module reads its output itself, as --readout {score} does; leave that option out"

@@ -218,6 +218,14 @@ def test_a_loop_of_its_own(forward):
     assert_close(network, VECTORS, net(VECTORS))
 
 
+def test_a_sum_that_leaves_out_the_first_steps_is_announced():
+    parts = nn.Sequential(fc(), jelly.LIFNode())
+    net = Custom(lambda self, x: stepped(self.parts, x)[3:].sum(0), parts=parts)
+    network, said = converted(net, SERIES)
+    assert "reads its last 7," in said
+    assert_close(network, SERIES, net(SERIES))
+
+
 def test_a_mean_over_a_long_series():
     series = SERIES.repeat(1, 5, 1)
     parts = {"fc1": fc(), "lif": jelly.LIFNode(step_mode="m"), "fc2": fc(16, 4)}
