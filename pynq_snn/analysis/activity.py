@@ -15,7 +15,7 @@ import numpy as np
 
 from pynq_snn.data import samples_and_labels
 from pynq_snn.data.axes import as_numbers
-from pynq_snn.data.events import Recordings
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import BackendError, DataError, SnnWarning
 from pynq_snn.fpga.speed import Activity
@@ -122,7 +122,7 @@ def _samples(model: Model, data: Any) -> Any:
     if isinstance(data, str | os.PathLike):
         raise DataError(f"give samples, not a path; pynq_snn.read_dataset reads '{data}'")
     is_series = model.settings.encoding == "spikes"
-    if is_series and isinstance(data, Recordings | list):
+    if is_series and isinstance(data, UnevenSeries | list):
         return data
     data = as_numbers(data)
     is_one = math.prod(data.shape[is_series:]) == model.graph.input.size

@@ -11,7 +11,8 @@ from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert
 from pynq_snn.conversion.keywords import ConvertKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.report_plot import check_plot_path
-from pynq_snn.errors import SettingsError
+from pynq_snn.data.events.binning import DEFAULT_BIN_US
+from pynq_snn.errors import SettingsError, warn
 from pynq_snn.network.populations import Score
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.network.settings import Encoding
@@ -127,4 +128,6 @@ def _converted(args: argparse.Namespace, progress: Any) -> ConvertedNetwork:
     options = {name: getattr(args, name) for name in names}
     if args.calibration:
         options |= data_options.reading_keywords(args)
+    elif args.frames or (args.bin_us, args.downsample) != (DEFAULT_BIN_US, 1):
+        warn("a network does not bin events; give --bin-us, --frames and --downsample to each run")
     return convert(args.model, args.calibration, progress=progress, **options)

@@ -16,7 +16,10 @@ from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.level_coding import level_coded
 from pynq_snn.conversion.rate_search import best_rate_coded
 from pynq_snn.conversion.report import Report
-from pynq_snn.data import read_dataset
+from pynq_snn.data import Dataset, read_dataset
+from pynq_snn.data.events import Recordings, is_events
+from pynq_snn.data.objects import is_data_set
+from pynq_snn.data.uneven import is_uneven
 from pynq_snn.errors import SettingsError
 from pynq_snn.network import Model
 
@@ -81,11 +84,18 @@ def convert(
     kind = kind_of(model)
     given = {k: v for k, v in {**options, "calibration": calibration}.items() if v is not None}
     reading = {name: given[name] for name in FileKeywords.__annotations__ if name in given}
-    if is_read_like_a_file(calibration):
+    stray = [name for name in reading if name not in kind.options]
+    # Events are binned, and series may differ in length, so a spiking model has them all read.
+    has_items = isinstance(kind, SpikingKind) and (
+        is_data_set(calibration) or is_events(calibration) or is_uneven(calibration)
+    )
+    is_unread = not (calibration is None or isinstance(calibration, Dataset | Recordings))
+    if is_read_like_a_file(calibration) or (is_unread and (has_items or stray)):
         given["calibration"] = CalibrationFile.of(calibration, reading)
         given = {name: value for name, value in given.items() if name not in reading}
-    elif stray := [name for name in reading if name not in kind.options]:
-        raise SettingsError(f"{stray[0]} says how to read a calibration file, and none was given")
+    elif stray:
+        fault = "none was given" if calibration is None else "this has been read already"
+        raise SettingsError(f"{stray[0]} says how to read calibration data, and {fault}")
     check_names(given, kind.options, f"converting {kind.name} has no option")
     if isinstance(kind, SpikingKind):
         return ConvertedNetwork(**_parts(kind.to_model(model, progress=progress, **given)))

@@ -12,7 +12,7 @@ from pynq_snn.network.settings import Encoding
 
 
 class FileKeywords(TypedDict, total=False):
-    """How to read a calibration file. `read_dataset` takes the same."""
+    """How to read the calibration data. `read_dataset` takes the same."""
 
     labels: Annotated[str | os.PathLike[str] | None, "a file of labels, if the data brings none"]
     limit: Annotated[int | None, "use only the file's first samples"]

@@ -15,12 +15,12 @@ from pynq_snn.conversion.ann.onnx import import_onnx
 from pynq_snn.conversion.ann.tflite import import_tflite, is_tflite
 from pynq_snn.conversion.ann.torch import import_torch, is_module
 from pynq_snn.conversion.ann_options import AnnOptions
-from pynq_snn.conversion.calibration import CalibrationFile, columns_of
+from pynq_snn.conversion.calibration import CalibrationFile, binning_notes, columns_of
 from pynq_snn.conversion.modules import import_module, is_spiking_module
 from pynq_snn.conversion.nir import import_nir, input_shape, is_nir
 from pynq_snn.conversion.sbs import import_weights, is_weight_folder
 from pynq_snn.data import Dataset
-from pynq_snn.errors import ConversionError, DataError, SettingsError
+from pynq_snn.errors import ConversionError, SettingsError
 from pynq_snn.network import Model
 
 
@@ -95,23 +95,12 @@ def _from_nir(source: Any, *, calibration: Any = None, **options: Any) -> Model:
     if "model_output" in options:
         options["output_node"] = options.pop("model_output")
     if isinstance(calibration, CalibrationFile):
-        calibration = _vectors_or_series(calibration, input_shape(source), options.get("encoding"))
+        encoding = options.get("encoding")
+        calibration = calibration.vectors_or_series(input_shape(source), encoding)
     samples = calibration.samples if isinstance(calibration, Dataset) else calibration
     model = import_nir(source, calibration=samples, **options)
-    return replace(model, columns=columns_of(calibration))
-
-
-def _vectors_or_series(file: CalibrationFile, shape: Shape, encoding: str | None) -> Dataset:
-    """Without an encoding, read one vector for each sample if the shape allows, or else series."""
-    if encoding:
-        return file.read(shape, series=encoding == "spikes")
-    try:
-        return file.read(shape)
-    except DataError as first:
-        try:
-            return file.read(shape, series=True)
-        except DataError:
-            raise first from None
+    notes = {**model.notes, **binning_notes(calibration)}
+    return replace(model, notes=notes, columns=columns_of(calibration))
 
 
 # The first that recognises a model takes it.

@@ -19,6 +19,7 @@ from pynq_snn.data.labelling import labels_for
 from pynq_snn.data.request import Background, Contents, Decimal, ReadRequest
 from pynq_snn.data.sources import is_path
 from pynq_snn.data.tables.rows import HEAD_ROWS
+from pynq_snn.data.uneven import joined_if_uneven
 from pynq_snn.data.values import (
     NOT_PIXELS,
     is_black_or_white,
@@ -58,7 +59,8 @@ def samples_and_labels(data: Any, labels: Any, network: Model, **options: Any) -
         data = read_in_memory(data, network, wants_labels=labels is None, **options)
     if labels is None and isinstance(data, Dataset | events.Recordings):
         labels = data.labels
-    return data.samples if isinstance(data, Dataset) else data, labels
+    samples = data.samples if isinstance(data, Dataset) else data
+    return joined_if_uneven(samples, network.graph.input.size), labels
 
 
 def _request(network: Model | None, series: bool | None, shape: Shape | None = None) -> ReadRequest:

@@ -37,6 +37,36 @@ def needs_reading(data: Any) -> bool:
     return not is_array and (isinstance(data, Iterable) or hasattr(data, "__getitem__"))
 
 
+def is_data_set(data: Any) -> bool:
+    """Whether this gives its items by number as PyTorch's and Tonic's do, or is their loader."""
+    is_indexed = hasattr(data, "__getitem__") and hasattr(data, "__len__")
+    is_plain = hasattr(data, "shape") or isinstance(data, Sequence | Mapping)
+    return hasattr(data, "batch_sampler") or (is_indexed and not is_plain and needs_reading(data))
+
+
+def labels_in_data_set(data: Any) -> Any:
+    """The labels of a data set's or a loader's samples. Other labels stay as they are."""
+    if not is_data_set(data):
+        return data
+    if "Random" in type(getattr(data, "sampler", None)).__name__:
+        raise DataError(
+            "the loader shuffles, so its labels come in another order than its samples did. Read "
+            "it once with pynq_snn.read_dataset, and give the result to run and to accuracy"
+        )
+    if is_events(data):
+        labels = as_list(data)[1] or [None]
+    elif hasattr(data, "batch_sampler"):
+        labels = [_sample_and_label(item)[1] for item in data]
+        if data.batch_sampler is not None and labels and labels[0] is not None:
+            labels = list(itertools.chain.from_iterable(labels))
+    else:
+        items = map(data.__getitem__, range(len(data)))
+        labels = [item[1] if _is_pair(item) else item for item in items]
+    if not labels or labels[0] is None:
+        raise DataError(f"the {type(data).__name__} has no labels")
+    return _as_labels(labels)
+
+
 @contextlib.contextmanager
 def naming(source: object) -> Iterator[None]:
     """Name the object in a reader's error. What a user's own loader raises passes as it is."""

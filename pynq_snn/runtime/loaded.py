@@ -10,6 +10,7 @@ import numpy as np
 
 from pynq_snn.data import fit
 from pynq_snn.data.events import Recordings
+from pynq_snn.data.uneven import UnevenSeries, joined_if_uneven
 from pynq_snn.engine.interface import Engine
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.engine.threads import thread_count
@@ -59,10 +60,15 @@ class LoadedNetwork:
         """`request` is the job without its inputs. Steps of 0 ask for each series' own."""
         if isinstance(data, Recordings) and not self._is_series:
             raise DataError("event recordings need --encoding spikes")
-        lengths = series.own_lengths(data, self._input.size) if self._is_series else None
+        if isinstance(data, Recordings):
+            data.binning.compare(self.network.notes)
+        data = joined_if_uneven(data, self._input.size) if self._is_series else data
+        lengths = data.lengths if isinstance(data, UnevenSeries) else None
 
         def run_samples(samples: range | None, progress: Callable[[int], object] | None) -> _Done:
-            piece = series.stacked(data, lengths, samples) if lengths and samples else data
+            piece = data
+            if lengths and samples:
+                piece = data.counts(samples, max(lengths[samples.start : samples.stop]))
             inputs = fit(
                 piece,
                 self._input,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.data import Dataset, fit_labels
 from pynq_snn.data.events import Recordings
+from pynq_snn.data.objects import labels_in_data_set
 from pynq_snn.engine.job import Outcome
 from pynq_snn.errors import DataError, SettingsError, warn
 from pynq_snn.network import Model
@@ -147,12 +148,14 @@ class Result:
         return [cycles / totals["modelled_cycles"] for cycles in lanes]
 
     def accuracy(self, labels: ArrayLike | Dataset | Recordings) -> float:
-        """The fraction of predictions that equal their label."""
+        """The fraction of predictions that equal their label, which a data set may bring."""
         if isinstance(labels, Dataset | Recordings):
             if labels.labels is None:
                 raise DataError("this data set has no labels; read it with --labels FILE")
             labels = labels.labels
-        classes = fit_labels(labels, len(self), self.scores.shape[1], self._model.classes)
+        classes = fit_labels(
+            labels_in_data_set(labels), len(self), self.scores.shape[1], self._model.classes
+        )
         predictions, outputs, used = self.predictions, self.scores.shape[1], int(classes.max()) + 1
         if used > 1 and outputs % used == 0 and np.mean(predictions >= used) > 0.5:
             warn(

@@ -158,6 +158,8 @@ class Stream:
             warn("the clock of these events starts again, so they follow as a new recording")
             clock = None
         clock = clock or PacketClock(self._network.graph.input.shape, binning or self._binning)
+        if self._clock is None:
+            clock.binning.compare(self._network.notes)
         counts, kept = clock.bin(packets, until_us)
         job = self._job(counts, spikes, potentials)
         self._state_for(job)

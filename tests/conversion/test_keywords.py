@@ -32,13 +32,19 @@ def test_every_flag_and_every_option_of_an_importer_is_a_documented_keyword():
     [
         ({"wieght_bits": 4}, "did you mean 'weight_bits'"),
         ({"dialect": "norse"}, "an ANN has no option 'dialect'"),
-        ({"label_column": "y"}, "how to read a calibration file"),
         ({"report": True}, r"call report\(\)"),
     ],
 )
 def test_a_wrong_keyword_is_explained(options, message):
     with pytest.raises(SettingsError, match=message):
         pynq_snn.convert(SUM, ROWS, **options)
+
+
+def test_the_data_keywords_apply_to_an_array_too():
+    limited = pynq_snn.convert(SUM, np.vstack([ROWS, 100 * ROWS]), limit=40)
+    assert limited.run(ROWS).digest == pynq_snn.convert(SUM, ROWS).run(ROWS).digest
+    with pytest.raises(SettingsError, match="limit says how to read .* read already"):
+        pynq_snn.convert(SUM, pynq_snn.read_dataset(ROWS), limit=40)
 
 
 def test_a_file_is_read_with_the_data_keywords_and_leaves_its_columns(tmp_path):

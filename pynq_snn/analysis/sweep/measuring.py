@@ -9,7 +9,7 @@ from pynq_snn.analysis.activity import activity_of
 from pynq_snn.analysis.mapping import map_to_board
 from pynq_snn.analysis.sweep.rules import Variant
 from pynq_snn.data import read_in_memory
-from pynq_snn.data.events import Recordings
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.network import Model
 from pynq_snn.runtime import Result, Runner
 from pynq_snn.runtime.backends import Placement
@@ -18,7 +18,7 @@ from pynq_snn.runtime.result import operations
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    data: np.ndarray | Recordings
+    data: np.ndarray | UnevenSeries
     labels: np.ndarray | None
     placement: Placement
     pixel_max: float | None

@@ -61,6 +61,8 @@ class SweepSource:
         of_bytes = checksum.hexdigest()[:_CHECKSUM_DIGITS]
         for array in (data,) if labels is None else (data, labels):
             checksum.update(f"{array.dtype.str}{array.shape}".encode())
+        # Padding hides how long a series is, where it ends in silence.
+        checksum.update(np.array(getattr(data, "lengths", ()), "<i8").tobytes())
         return cls(checksum.hexdigest()[:_CHECKSUM_DIGITS], of_bytes, len(data))
 
     def gave(self, row: Row) -> bool:

@@ -18,6 +18,7 @@ from pynq_snn.analysis.sweep.rules import Variant, Variants
 from pynq_snn.data import Dataset, needs_reading, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.errors import BackendError, SettingsError
 from pynq_snn.network import Model
 from pynq_snn.runtime import Backend
@@ -77,7 +78,7 @@ def sweep(
         data, labels, network, series=series, steps=steps_needed(points), pixel_max=pixel_max
     )
     pixel_max = None if is_read else pixel_max  # the reader has applied it
-    samples = data if isinstance(data, Recordings) else np.atleast_1d(as_numbers(data))
+    samples = data if isinstance(data, UnevenSeries) else np.atleast_1d(as_numbers(data))
     classes = None if labels is None else np.asarray(labels)
     experiment, variants = (
         Experiment(samples, classes, placement, pixel_max, energy),

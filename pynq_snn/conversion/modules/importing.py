@@ -8,9 +8,10 @@ from typing import Any, get_args
 
 from numpy.typing import ArrayLike
 
-from pynq_snn.conversion.calibration import CalibrationFile, columns_of
+from pynq_snn.conversion.calibration import CalibrationFile, binning_notes, columns_of
 from pynq_snn.conversion.modules.frameworks import framework_of
 from pynq_snn.conversion.nir.building import checked_bits, checked_vote
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.errors import ConversionError, warn
 from pynq_snn.network import Model, Settings
 from pynq_snn.network.populations import Score
@@ -58,7 +59,10 @@ def import_module(
             "a few hundred samples as calibration, as docs/nir.md shows"
         )
     if isinstance(calibration, CalibrationFile):
-        calibration = calibration.read(None, series=encoding == "spikes")
+        is_series = calibration.reading.get("time_first")
+        calibration = calibration.vectors_or_series(None, encoding)
+        if is_series or isinstance(calibration.samples, UnevenSeries):
+            encoding = encoding or "spikes"
     options = {"input_range": input_range, "scale": scale, "mean": mean, "std": std}
     samples = Samples(as_array(calibration), encoding, options)
     if time_first:
@@ -72,4 +76,6 @@ def import_module(
         output_name=None if model_output is None else str(model_output),
         progress=progress,
     )
-    return replace(converter.convert(module), columns=columns_of(calibration))
+    model = converter.convert(module)
+    notes = {**model.notes, **binning_notes(calibration)}
+    return replace(model, notes=notes, columns=columns_of(calibration))

@@ -17,7 +17,7 @@ from pynq_snn.conversion.nir.circuit import Floats
 from pynq_snn.conversion.nir.inputs import BYTE, IMAGE_ENCODINGS, InputPlan, plan_input
 from pynq_snn.data import Dataset
 from pynq_snn.data.axes import arrange
-from pynq_snn.data.events import Recordings, is_events
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.errors import DataError, SnnWarning, warn
 
 # Event recordings are binned until they hold about this many values.
@@ -28,12 +28,7 @@ _FEWEST_LEVELS = 64
 
 def as_array(calibration: Any) -> NDArray[Any]:
     data = calibration.samples if isinstance(calibration, Dataset) else calibration
-    if is_events(data):
-        raise DataError(
-            "a module does not state the shape of its sensor, so bin the calibration's events "
-            "first, with pynq_snn.bin_events(recordings, shape, bin_us=...)"
-        )
-    if isinstance(data, Recordings):
+    if isinstance(data, UnevenSeries):
         count = min(max(_BINNED_VALUES // math.prod(data.shape[1:]), 1), MOST_SAMPLES)
         return np.stack([data[k] for k in random_subset(np.arange(len(data)), count).tolist()])
     samples = as_samples(data, "the calibration data")

@@ -1,7 +1,7 @@
 """The step and the input that each event falls to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pynq_snn.common import limits
 from pynq_snn.common.fields import Fields
 from pynq_snn.data.events.fields import LARGEST_FIELD, Columns
-from pynq_snn.errors import DataError
+from pynq_snn.errors import DataError, warn
 
 SplitBy = Literal["time", "number"]
 
@@ -20,6 +20,7 @@ LARGEST_COUNT = 32767
 # A recording whose first event comes later than this was cut from a clock that already ran.
 _LATEST_START_US = 1_000_000
 _LARGEST_RECORDING = 1 << 30
+_NOTE = "events binned with"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,22 @@ class Binning:
     def fixed_steps(self) -> int | None:
         """The length of every recording, or None if each has its own."""
         return self.steps or self.frames
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """For a network that was calibrated on these bins: what a step and an input stand for."""
+        frames = f"--frames {self.frames} --split-by {self.split_by}"
+        step = frames if self.frames else f"--bin-us {self.bin_us}"
+        return {_NOTE: step + f" --downsample {self.downsample}" * (self.downsample > 1)}
+
+    def compare(self, notes: Mapping[str, str]) -> None:
+        """Warn if the network that has these notes was calibrated on other bins."""
+        own = self.notes[_NOTE]
+        if (noted := notes.get(_NOTE, own)) != own:
+            warn(
+                f"the events are binned with {own}, but the network was converted with {noted}; "
+                "bin them as in training"
+            )
 
     def origin(self, times: NDArray[np.int64]) -> int:
         """The time at which step 0 starts."""

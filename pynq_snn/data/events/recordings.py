@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from pynq_snn.common import limits
 from pynq_snn.data.events.binning import Binning, Extent, Sensor, SplitBy, downsampled
 from pynq_snn.data.events.fields import Events, checked_columns, from_columns, is_events
+from pynq_snn.data.uneven import UnevenSeries
 from pynq_snn.errors import DataError, warn
 
 ONE_CHANNEL = "the network has one input channel, so ON and OFF events are counted together"
@@ -139,7 +140,7 @@ def _own_length(step: NDArray[np.int64], name: str) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Recordings:
+class Recordings(UnevenSeries):
     """Counts, (recordings, steps, inputs...), binned only when indexed: they are mostly zeros.
 
     Indexing pads to the longest recording. A run gives each its own length, which is in `lengths`.
@@ -154,25 +155,7 @@ class Recordings:
     labels: Sequence[Any] | None = field(default=None, repr=False)
     dtype = np.dtype(np.int16)
 
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, key: Any) -> NDArray[np.int16]:
-        first, *rest = key if isinstance(key, tuple) else (key,)
-        chosen = np.arange(len(self))[first]
-        counts = self.counts(chosen.ravel().tolist(), self.shape[1])
-        selection: NDArray[np.int16] = counts[(slice(None) if chosen.ndim else 0, *rest)]
-        return selection
-
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> NDArray[Any]:
-        return self[:].astype(dtype or self.dtype, copy=False)
-
     def counts(self, indices: Sequence[int], steps: int) -> NDArray[np.int16]:
-        """The first `steps` steps of these recordings."""
         counts = np.zeros((len(indices), steps, *self.shape[2:]), self.dtype)
         for row, index in zip(counts, indices, strict=True):
             name = f"recording {index}"
