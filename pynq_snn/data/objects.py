@@ -20,7 +20,7 @@ from pynq_snn.data.images import ImageReader, is_pil_image
 from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.tables.labels import labels_of
 from pynq_snn.data.tables.samples import samples_of
-from pynq_snn.data.tables.table import Column, Table, is_number
+from pynq_snn.data.tables.table import Column, DataTable, is_number
 from pynq_snn.errors import DataError
 from pynq_snn.storage.binary import Malformed, check_size
 
@@ -152,7 +152,7 @@ def _holds_columns(data: Mapping[Any, Any]) -> bool:
     return are_flat and len(columns) > 1 and len(set(map(len, columns))) == 1
 
 
-def _as_table(data: Any) -> Table:
+def _as_table(data: Any) -> DataTable:
     index = None
     if isinstance(data, Mapping) and _is_split(data):
         data = dict(zip(map(str, data["columns"]), zip(*data["data"], strict=True), strict=True))
@@ -168,7 +168,7 @@ def _as_table(data: Any) -> Table:
     if index is not None and (index.name is not None or not np.array_equal(index, range(rows))):
         name = "time" if index.dtype.kind in "mM" else "index"
         columns.append(Column(len(columns), str(index.name or name), list(map(str, index))))
-    return Table(columns, list(range(rows)), unit="row")
+    return DataTable(columns, list(range(rows)), unit="row")
 
 
 def _as_column(place: int, name: str, cells: Any) -> Column:

@@ -80,7 +80,7 @@ class Maxima:
         return (self.potential - before).reshape(len(counts), -1)
 
 
-class Link:
+class ProjectionState:
     """The state of a projection: events under way, and how many each source has delivered."""
 
     def __init__(self, synapses: Synapses, samples: int) -> None:
@@ -160,7 +160,7 @@ class Simulation:
         self.time = 0
         self.scores = np.zeros((samples, 1), dtype=np.int64)
         graph = program.graph
-        self.links = [Link(synapses, samples) for synapses in program.synapses]
+        self.links = [ProjectionState(synapses, samples) for synapses in program.synapses]
         self.states = {
             position: Neurons(node, samples)
             if isinstance(node, Population)

@@ -13,7 +13,7 @@ from pynq_snn.conversion.calibration import random_subset
 from pynq_snn.conversion.modules import calling
 from pynq_snn.conversion.modules.frames import ROOT
 from pynq_snn.conversion.modules.frameworks import framework_of
-from pynq_snn.conversion.modules.lowering import Lowering
+from pynq_snn.conversion.modules.lowering import FormulaLowering
 from pynq_snn.conversion.modules.observing import Observation, Observer, at_rest
 from pynq_snn.conversion.modules.outputs import Reading, reading_of
 from pynq_snn.conversion.modules.samples import Samples
@@ -104,7 +104,7 @@ class Converter:
         if reading.squash and self.vote > 1:
             raise ConversionError(f"the module ends in {reading.squash}, so it takes no --vote")
         assembly = Assembly(observation.call.shape, plan)
-        signal = Lowering(assembly, observation.drives).signal(reading.formula)
+        signal = FormulaLowering(assembly, observation.drives).signal(reading.formula)
         if signal.filters and reading.score is None:
             reading = replace(reading, score=usual_score)
             warn(

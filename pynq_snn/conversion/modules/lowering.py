@@ -22,7 +22,7 @@ from pynq_snn.network import Window
 _MAX_SELECTION = 1 << 26
 
 
-class Lowering:
+class FormulaLowering:
     def __init__(self, assembly: Assembly, drives: dict[NeuronLayer, Formula]) -> None:
         self._assembly = assembly
         self._drives = drives

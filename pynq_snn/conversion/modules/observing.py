@@ -18,7 +18,7 @@ from pynq_snn.conversion.modules.formulas import Formula, Formulas
 from pynq_snn.conversion.modules.frames import Frame, LayoutError, Tensor
 from pynq_snn.conversion.modules.frameworks import ancestors
 from pynq_snn.conversion.modules.neurons import adapter_for
-from pynq_snn.conversion.modules.operations import UnsupportedError
+from pynq_snn.conversion.modules.operations import OperationError
 from pynq_snn.conversion.modules.outputs import Output, find_output, named_results, preference
 from pynq_snn.conversion.modules.recording import NeuronLayer, Recorder
 from pynq_snn.conversion.modules.samples import Samples
@@ -153,7 +153,7 @@ class Observer:
             if len(layer.drives) != steps:
                 raise LayoutError(f"{layer.node} ran for {len(layer.drives)} of {steps} steps")
         if not recorder.layers:
-            raise UnsupportedError("the module's forward() calls none of its neurons")
+            raise OperationError("the module's forward() calls none of its neurons")
 
         formulas = Formulas()
 
@@ -187,7 +187,7 @@ class Observer:
         self, results: dict[str, Tensor], recorder: Recorder, batch: int, steps: int
     ) -> tuple[Output, list[Frame]]:
         if not results:
-            raise UnsupportedError("the module's forward() returns no tensor")
+            raise OperationError("the module's forward() returns no tensor")
         first, *others = results
         if self.output_name is not None:
             if self.output_name not in results:

@@ -41,11 +41,11 @@ SQUASHES = {
 _MINUS_INFINITY = -1e30
 
 
-class UnsupportedError(ConversionError):
+class OperationError(ConversionError):
     """The module does something that no network can."""
 
 
-class Operations(Framing):
+class TensorOperations(Framing):
     """Each method named `on_...` takes an operation's result and arguments, and returns its ids."""
 
     def __init__(self, shadows: Shadows) -> None:
@@ -104,7 +104,7 @@ class Operations(Framing):
             raise self._unsupported(name)
         return handler(out, *args, **kwargs)
 
-    def _unsupported(self, what: str) -> UnsupportedError:
+    def _unsupported(self, what: str) -> OperationError:
         remedy = (
             "If it draws its input spikes at random, convert the layers after that encoder, with "
             "--encoding bernoulli"
@@ -112,7 +112,7 @@ class Operations(Framing):
             else "Between neurons it may have weights, batch normalisation, pooling, ReLU and "
             "sums; see docs/nir.md"
         )
-        return UnsupportedError(f"{self.place} applies {what}, which a network cannot. {remedy}")
+        return OperationError(f"{self.place} applies {what}, which a network cannot. {remedy}")
 
     def on_add(self, out: Tensor, a: Any, b: Any, alpha: float = 1) -> Ids:
         return self._linear(out, a, b, 1, alpha)

@@ -16,7 +16,7 @@ from torch.utils._pytree import tree_leaves
 from pynq_snn.conversion.modules.dynamics import Dynamics, Replay, per_neuron
 from pynq_snn.conversion.modules.frames import ROOT, Frame, LayoutError, Shadows, Tensor
 from pynq_snn.conversion.modules.neurons import Adapter, adapter_for
-from pynq_snn.conversion.modules.operations import Operations, UnsupportedError
+from pynq_snn.conversion.modules.operations import OperationError, TensorOperations
 from pynq_snn.conversion.nir.circuit import CircuitNode, Shape
 
 _SUPPORTED = (
@@ -54,7 +54,7 @@ class Recorder(TorchDispatchMode):
         self.layers: list[NeuronLayer] = []
         # How many operations have run, which tells how far a failed call came.
         self.progress = 0
-        self._operations = Operations(self.shadows)
+        self._operations = TensorOperations(self.shadows)
         self._is_paused = False
         self._root, self._calls = module, 0
         for name, part in module.named_modules():
@@ -113,7 +113,7 @@ class Recorder(TorchDispatchMode):
             layer = self._layer(adapter, node, inputs[0], adapter.potential_before(args, kwargs))
             result = forward(*args, **kwargs)
             output, *states = (each for each in tree_leaves(result) if torch.is_tensor(each))
-            hidden = UnsupportedError(
+            hidden = OperationError(
                 f"the module uses the synaptic state of {node}; only spikes and membrane "
                 "potentials can be read"
             )
@@ -133,7 +133,7 @@ class Recorder(TorchDispatchMode):
         if self.shadows.has(potential) and self.shadows.of(potential).any():
             frame = self._frame(potential, node)
             if frame.kind != "membrane" or frame.span != (len(frame.data[0].drives) - 1,) * 2:
-                raise UnsupportedError(
+                raise OperationError(
                     f"the module changes the membrane potential of {node} between its steps"
                 )
             return frame.data[0]
@@ -144,7 +144,7 @@ class Recorder(TorchDispatchMode):
         shape = tuple(step.shape[1:])
         dynamics = adapter.dynamics(step[:1])
         if dynamics is None:
-            raise UnsupportedError(
+            raise OperationError(
                 f"{node} is a kind of neuron that cannot be imported. {_SUPPORTED}"
             )
         fits = getattr(potential, "shape", None) in ((), shape, step.shape)
@@ -193,8 +193,8 @@ class Recorder(TorchDispatchMode):
         return self.shadows.gather(ids[0].astype(np.int64), step[0], step.shape[1:], node)
 
 
-def _departure(layer: NeuronLayer) -> UnsupportedError:
-    return UnsupportedError(
+def _departure(layer: NeuronLayer) -> OperationError:
+    return OperationError(
         f"{layer.node} did not behave as an integrate-and-fire neuron with its settings would: "
         f"it may be adaptive, nonlinear, noisy or quantised. {_SUPPORTED}"
     )

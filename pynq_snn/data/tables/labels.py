@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pynq_snn.data.labels import class_name, listed
 from pynq_snn.data.request import Labels
 from pynq_snn.data.tables.samples import ASK, labels_in, named_label
-from pynq_snn.data.tables.table import Column, Table
+from pynq_snn.data.tables.table import Column, DataTable
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
 
-def labels_of(table: Table, choice: str | None, keys: Sequence[Column]) -> tuple[Labels, bool]:
+def labels_of(table: DataTable, choice: str | None, keys: Sequence[Column]) -> tuple[Labels, bool]:
     """Return the labels, and whether one of the samples' `keys` put them in order."""
     label = named_label(table, choice)
     ids = [c for c in table.columns if c is not label and (label or _may_be_key(table, c))]
@@ -40,7 +40,7 @@ def labels_of(table: Table, choice: str | None, keys: Sequence[Column]) -> tuple
     return labels, False
 
 
-def _may_be_key(table: Table, column: Column) -> bool:
+def _may_be_key(table: DataTable, column: Column) -> bool:
     """Where no column is named as the label, a key must leave one that can be, and not one-hot."""
     if column.text or column.is_index:
         return len(table.columns) > 1

@@ -5,14 +5,14 @@ from collections import Counter
 
 from pynq_snn.data.labels import listed
 from pynq_snn.data.request import ReadRequest
-from pynq_snn.data.tables.table import Column, Table, plain
+from pynq_snn.data.tables.table import Column, DataTable, plain
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
 _FAMILY = 8  # so many names that differ only in their numbers belong to the values
 
 
-def known_columns(table: Table, request: ReadRequest) -> list[Column] | None:
+def known_columns(table: DataTable, request: ReadRequest) -> list[Column] | None:
     """The columns that the network was calibrated on, if the header names each once."""
     wanted = [plain(name) for name in request.columns or ()]
     for columns in (table.numeric, table.columns) if wanted else ():

@@ -9,7 +9,7 @@ from typing import IO
 from pynq_snn.data.labels import listed
 from pynq_snn.data.request import ReadRequest
 from pynq_snn.data.tables.rows import HEAD_ROWS, CsvRow, CsvText
-from pynq_snn.data.tables.table import KNOWN_NAMES, LABEL_NAMES, Column, Table, is_number, plain
+from pynq_snn.data.tables.table import KNOWN_NAMES, LABEL_NAMES, Column, DataTable, is_number, plain
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
@@ -21,13 +21,13 @@ _TITLE_SHORTER = 16  # so many times shorter than the table, a row of numbers is
 _EDGE = 2  # an index and a label may stand at either end of a row
 
 
-def read_table(stream: IO[bytes], encoding: str, request: ReadRequest) -> Table:
+def read_table(stream: IO[bytes], encoding: str, request: ReadRequest) -> DataTable:
     """Read CSV and its relatives, in blocks of rows and column by column."""
     text = CsvText(stream, encoding, request.decimal)
     if not (head := list(islice(text.rows, HEAD_ROWS))):
         raise Malformed("it is empty")
     header, start, width = _find_header(head, request)
-    table = Table(_columns(header, head[start:], width), [], has_header=header is not None)
+    table = DataTable(_columns(header, head[start:], width), [], has_header=header is not None)
     width, skipped = len(table.columns), [row.line for row in head[:start] if row is not header]
     rows = islice(_data(table, chain(head[start:], text.rows), skipped), request.row_limit)
     while block := list(islice(rows, min(max(HEAD_ROWS, _BLOCK_VALUES // width), _BLOCK_ROWS))):
@@ -157,7 +157,7 @@ def _columns(header: CsvRow | None, head: list[CsvRow], width: int) -> list[Colu
     return columns
 
 
-def _data(table: Table, rows: Iterator[CsvRow], skipped: list[int]) -> Iterator[list[str]]:
+def _data(table: DataTable, rows: Iterator[CsvRow], skipped: list[int]) -> Iterator[list[str]]:
     """Yield each row's cells, and note its line in the table or among the skipped."""
     width, least = len(table.columns), max((c.place for c in table.numeric), default=0) + 1
     for row in rows:

@@ -10,7 +10,7 @@ from pynq_snn.data.labels import listed
 from pynq_snn.data.request import Contents, Labels, ReadRequest
 from pynq_snn.data.tables import names
 from pynq_snn.data.tables.series import check_series
-from pynq_snn.data.tables.table import LABEL_NAMES, TIME_NAMES, Column, Table
+from pynq_snn.data.tables.table import LABEL_NAMES, TIME_NAMES, Column, DataTable
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
@@ -20,7 +20,7 @@ _SURELY_ORDERED = 5  # rows
 ASK = "Pass --label-column with first, last, none, or the column's name or number"
 
 
-def samples_of(table: Table, request: ReadRequest) -> Contents:
+def samples_of(table: DataTable, request: ReadRequest) -> Contents:
     """Read a table with a sample, a step of a series or an event in each row."""
     named = {column.name: column for column in table.numeric}
     fields = event_columns(named)
@@ -62,13 +62,15 @@ def samples_of(table: Table, request: ReadRequest) -> Contents:
     )
 
 
-def labels_in(table: Table, column: Column) -> Labels:
+def labels_in(table: DataTable, column: Column) -> Labels:
     if column.text and "" in column.text:
         raise Malformed(f"{table.where(column.text.index(''), column)} has no label")
     return column.text or table.take([column])[:, 0]
 
 
-def named_label(table: Table, choice: str | None, taken: Sequence[Column] = ()) -> Column | None:
+def named_label(
+    table: DataTable, choice: str | None, taken: Sequence[Column] = ()
+) -> Column | None:
     """The label column that the user or the header names, among those not taken as values."""
     columns = table.columns
     if choice is None:
@@ -87,14 +89,14 @@ def named_label(table: Table, choice: str | None, taken: Sequence[Column] = ()) 
     return choices[choice.strip().casefold()]
 
 
-def _is_y_axis(table: Table, column: Column) -> bool:
+def _is_y_axis(table: DataTable, column: Column) -> bool:
     """Whether a column named y is a measurement: it stands beside x, or holds fractions."""
     has_fractions = not column.text and bool((_finite(column) % 1).any())
     return column.plain == "y" and (has_fractions or any(c.plain == "x" for c in table.columns))
 
 
 def _guess_columns(
-    table: Table, label: Column | None, is_open: bool, request: ReadRequest
+    table: DataTable, label: Column | None, is_open: bool, request: ReadRequest
 ) -> tuple[Column | None, list[Column]]:
     """The label, if that is open, and the values, by the header and by what the columns hold."""
     values = [column for column in table.numeric if column is not label]
@@ -138,7 +140,7 @@ def _spare(columns: list[Column], request: ReadRequest) -> int:
     return next((spare for spare in (0, 1, 2) if is_sample(len(columns) - spare)), 0)
 
 
-def _unnamed_label(table: Table, values: list[Column], request: ReadRequest) -> Column | None:
+def _unnamed_label(table: DataTable, values: list[Column], request: ReadRequest) -> Column | None:
     """The label column by its contents, where only one column can be it."""
     spare, family, last = _spare(values, request), set(names.named_alike(values)), values[-1]
     if not spare:
@@ -159,7 +161,7 @@ def _unnamed_label(table: Table, values: list[Column], request: ReadRequest) -> 
     return _only_label(table, ends, request)
 
 
-def _only_label(table: Table, columns: list[Column], request: ReadRequest) -> Column | None:
+def _only_label(table: DataTable, columns: list[Column], request: ReadRequest) -> Column | None:
     found = [c for c in columns if (c.text or not c.is_index) and _may_be_label(c, request)]
     own = set(request.own_classes or ())
     if table.has_header and request.classes is None:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pynq_snn.data.tables.table import Column, Table
+from pynq_snn.data.tables.table import Column, DataTable
 from pynq_snn.errors import warn
 from pynq_snn.storage.binary import Malformed
 
@@ -12,7 +12,7 @@ _YEAR_LAST = re.compile(r"^(\d\d?)[./-](\d\d?)[./-](\d{4})")
 _WHOLE = re.compile(r"(?<![.\d])\d+")
 
 
-def check_series(table: Table, others: list[Column]) -> None:
+def check_series(table: DataTable, others: list[Column]) -> None:
     """Look for a time that runs back, or an id that changes, among the unused columns.
 
     What they hold raises the doubt, whatever their heading. A known heading makes it certain.

@@ -128,7 +128,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class DataTable:
     columns: list[Column]
     lines: list[int]  # where each row stands in its source
     has_header: bool = True

@@ -27,7 +27,7 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Frame:
+class CountLayout:
     """One step of one sample's counts, channels last. A cell has `depth` slots."""
 
     channels: int
@@ -49,9 +49,9 @@ class Frame:
         cells = np.arange(self.cells, dtype=np.uint32) * np.uint32(self.depth)
         return (np.arange(self.channels, dtype=np.uint32)[:, None] + cells).reshape(-1)
 
-    def flattened(self) -> "Frame":
+    def flattened(self) -> "CountLayout":
         """The same slots as one cell, which is how a dense projection reads them."""
-        return Frame(self.slots, 1, 1, self.slots)
+        return CountLayout(self.slots, 1, 1, self.slots)
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Windows:
     """A window's positions over a source frame, once that has the border of zeros it needs."""
 
     window: Window
-    source: Frame
-    target: Frame
+    source: CountLayout
+    target: CountLayout
 
     def span(self, axis: int) -> int:
         return (self.window.kernel[axis] - 1) * self.window.dilation[axis] + 1

@@ -9,7 +9,7 @@ import numpy as np
 from pynq_snn.network import Window
 from pynq_snn.snn.compiler import Synapses
 from pynq_snn.snn.cpu.extension import extension
-from pynq_snn.snn.cpu.folded.frames import BLOCK, RUN, Frame, Windows, distinct_rows, round_up
+from pynq_snn.snn.cpu.folded.frames import BLOCK, RUN, CountLayout, Windows, distinct_rows, round_up
 from pynq_snn.snn.cpu.memory import Scratch, Struct, aligned
 
 _QUAD = 4
@@ -27,7 +27,7 @@ def is_depthwise(synapses: Synapses) -> bool:
     return one_to_one and synapses.groups > 1
 
 
-def windows_of(synapses: Synapses, source: Frame, target: Frame) -> Windows:
+def windows_of(synapses: Synapses, source: CountLayout, target: CountLayout) -> Windows:
     return Windows(synapses.window, source.flattened() if synapses.dense else source, target)
 
 
@@ -36,8 +36,8 @@ class LinkBuilder:
     """Builds the link at `place` among a layer's. Layers share the scratch memory of each place."""
 
     traits: Any
-    source: Frame
-    target: Frame
+    source: CountLayout
+    target: CountLayout
     steps: int
     batch: int
     band: int

@@ -6,7 +6,7 @@ import numpy as np
 
 from pynq_snn.network import Population
 from pynq_snn.snn.cpu.extension import extension
-from pynq_snn.snn.cpu.folded.frames import RUN, Frame, distinct_rows, round_up
+from pynq_snn.snn.cpu.folded.frames import RUN, CountLayout, distinct_rows, round_up
 from pynq_snn.snn.cpu.memory import Struct, aligned
 from pynq_snn.snn.cpu.plan import is_plain, low_inverse
 
@@ -19,7 +19,7 @@ def suits(p: Population, steps: int) -> bool:
 
 
 def parameters(
-    population: Population, frame: Frame, largest_sum: int, steps: int, batch: int
+    population: Population, frame: CountLayout, largest_sum: int, steps: int, batch: int
 ) -> Struct:
     lib, p = extension().lib, population
     start = int(np.abs(p.initial_potential.astype(np.int64)).max())
@@ -44,7 +44,9 @@ def parameters(
     }
 
 
-def _by_run(frame: Frame, values: list[np.ndarray], runs: int) -> tuple[np.ndarray, np.ndarray]:
+def _by_run(
+    frame: CountLayout, values: list[np.ndarray], runs: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The distinct runs, (runs, values, RUN), and which of them each run of a batch is."""
     by_slot = np.zeros((len(values), frame.slots), dtype=np.int32)
     by_slot[:, frame.slot_of] = values

@@ -9,7 +9,7 @@ from pynq_snn.network import Graph, Input, MaxPool, Population
 from pynq_snn.snn.compiler import Program, Synapses
 from pynq_snn.snn.cpu.extension import extension
 from pynq_snn.snn.cpu.folded import neurons
-from pynq_snn.snn.cpu.folded.frames import BLOCK, CELL_GROUP, RUN, Frame, Windows, round_up
+from pynq_snn.snn.cpu.folded.frames import BLOCK, CELL_GROUP, RUN, CountLayout, Windows, round_up
 from pynq_snn.snn.cpu.folded.links import (
     CACHED_WEIGHTS,
     SLACK,
@@ -57,7 +57,7 @@ def suits(program: Program, steps: int) -> bool:
     return all(_link_suits(s, frames[s.source], frames[s.target]) for s in program.synapses)
 
 
-def _link_suits(synapses: Synapses, source: Frame, target: Frame) -> bool:
+def _link_suits(synapses: Synapses, source: CountLayout, target: CountLayout) -> bool:
     return (
         synapses.tables is None
         and not synapses.max_delay
@@ -79,17 +79,17 @@ def _largest_count(graph: Graph, name: str) -> int:
     return origin.full_scale if isinstance(origin, Input) else origin.max_count
 
 
-def _frames(program: Program) -> list[Frame]:
+def _frames(program: Program) -> list[CountLayout]:
     shapes = [map_shape(node.shape) for node in program.graph.nodes]
-    frames = [Frame(*shape, round_up(shape[0], BLOCK)) for shape in shapes]
+    frames = [CountLayout(*shape, round_up(shape[0], BLOCK)) for shape in shapes]
     # The input's few channels are padded only for what keeps channels apart.
     source = program.graph.input
     readers = [synapses for synapses in program.synapses if synapses.source == 0]
     pooled = any(isinstance(n, MaxPool) and n.source == source.name for n in program.graph.nodes)
     if not pooled and all(synapses.dense for synapses in readers):
-        frames[0] = Frame(source.size, 1, 1, round_up(source.size, BLOCK))
+        frames[0] = CountLayout(source.size, 1, 1, round_up(source.size, BLOCK))
     elif not pooled and not any(map(is_depthwise, readers)) and shapes[0][0] < BLOCK:
-        frames[0] = Frame(*shapes[0], shapes[0][0])
+        frames[0] = CountLayout(*shapes[0], shapes[0][0])
     return frames
 
 

@@ -15,7 +15,7 @@ from pynq_snn.snn.overlay.commands import (
     NEURON,
     VALUES_PER_WORD,
     Form,
-    Tally,
+    TallyKind,
     When,
 )
 from pynq_snn.snn.overlay.mapping.geometry import (
@@ -126,7 +126,10 @@ def estimate(
         load += split.loaded * lanes * (tiles if is_dense_into_map(stage, feed) else 1)
 
     # A plane of state has two neurons in a word, and one of counts has eight.
-    keeps_counts, in_unit = stage.tally == Tally.COUNT, neurons * ceil_div(lanes, capacity.units)
+    keeps_counts, in_unit = (
+        stage.tally == TallyKind.COUNT,
+        neurons * ceil_div(lanes, capacity.units),
+    )
     planes = usage.planes * (neurons * lanes / 2 + tiles * BURST)
     counts = neurons * lanes / COUNTS_PER_WORD + tiles * BURST
     reading += (stage.skip is not None) * counts + planes / 2

@@ -10,7 +10,7 @@ from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.speed import Activity, share_of, speed_rows
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import NEURON, Form, Op
-from pynq_snn.snn.overlay.mapping.placement import Placement, contents_of, place_program
+from pynq_snn.snn.overlay.mapping.placement import TilePlacement, contents_of, place_program
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.mapping.speed import modelled_speed
 from pynq_snn.snn.overlay.mapping.stages import Stage, cannot_hold
@@ -90,7 +90,7 @@ def _kibibytes(size: int) -> str:
     return f"{-(-size // 1024):,}"
 
 
-def schedule_facts(placements: Sequence[Placement], steps: int) -> dict[str, Any]:
+def schedule_facts(placements: Sequence[TilePlacement], steps: int) -> dict[str, Any]:
     """Raises `BackendError` if a board cannot hold the tables and one sample."""
     schedule = Schedule(placements[0], JobKind(steps, None, (), (), streams=False))
     stages = [_stage_facts(stage, tiles) for stage, tiles in schedule.stages.items()]

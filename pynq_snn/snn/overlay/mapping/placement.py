@@ -39,7 +39,7 @@ def _joined_by_skips(stages: Sequence[Stage]) -> list[list[Stage]]:
     return [groups[stage.key] for stage in stages if not stage.skip]
 
 
-class Placement:
+class TilePlacement:
     """A memory that holds every tile's contents at once is resident, and is loaded only once."""
 
     def __init__(self, program: Program, parameters: Parameters, goal: Goal, ddr_base: int = 0):
@@ -125,16 +125,16 @@ class Placement:
 
 def place_program(
     program: Program, parameters: Parameters, on_chip: float | None
-) -> list[Placement]:
+) -> list[TilePlacement]:
     """The placement for batches. Without `on_chip`, a second may leave tables in DDR for frames."""
     _SUPPORT.check(program.graph.populations)
     if on_chip is not None:
         goal = _BATCH if on_chip == 1 else Goal(on_chip, _FRAME.steps_per_load)
-        return [Placement(program, parameters, goal)]
-    placement = Placement(program, parameters, _BATCH)
+        return [TilePlacement(program, parameters, goal)]
+    placement = TilePlacement(program, parameters, _BATCH)
     if Op.LOAD_TABLES in placement.resident:
         return [placement]
-    spare = Placement(program, parameters, _FRAME, placement.ddr_end)
+    spare = TilePlacement(program, parameters, _FRAME, placement.ddr_end)
     small = spare.ddr_end - placement.ddr_end <= _LARGEST_SPARE_COPY
     return (
         [placement, spare]
@@ -144,8 +144,8 @@ def place_program(
 
 
 def choose_placement(
-    placements: Sequence[Placement], samples: int, steps: int, exits_from: int | None
-) -> Placement:
+    placements: Sequence[TilePlacement], samples: int, steps: int, exits_from: int | None
+) -> TilePlacement:
     if exits_from is not None:
         steps = min(steps, max(_EXIT_STEPS, exits_from))
     return min(placements, key=lambda placement: placement.cost.total(samples * steps))

@@ -10,7 +10,7 @@ from pynq_snn.fpga.workload import Sizes
 from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.commands import FEED, PLACE, VALUES_PER_WORD, Clock, Form, When
 from pynq_snn.snn.overlay.mapping.geometry import ceil_div
-from pynq_snn.snn.overlay.mapping.placement import Placement, Tiled, contents_of
+from pynq_snn.snn.overlay.mapping.placement import Tiled, TilePlacement, contents_of
 from pynq_snn.snn.overlay.mapping.segments import EventList, reads_of
 from pynq_snn.snn.overlay.mapping.stages import SCORES, Stage, node_key, spikes_key
 from pynq_snn.snn.overlay.mapping.tiles import Tile
@@ -57,7 +57,7 @@ class BufferRegion(NamedTuple):
 class Schedule:
     """A start runs whole chunks, and a chunk runs every tile's pass over the same steps."""
 
-    def __init__(self, placement: Placement, job_kind: JobKind) -> None:
+    def __init__(self, placement: TilePlacement, job_kind: JobKind) -> None:
         self.placement, self.job_kind = placement, job_kind
         graph = placement.program.graph
         output = len(graph.populations)

@@ -11,7 +11,7 @@ from pynq_snn.fpga.speed import Activity, speed_facts
 from pynq_snn.fpga.workload import Sizes
 from pynq_snn.snn.overlay.commands import NEURON, When
 from pynq_snn.snn.overlay.mapping.cycles import BURST, Usage, estimate
-from pynq_snn.snn.overlay.mapping.placement import Placement, choose_placement, contents_of
+from pynq_snn.snn.overlay.mapping.placement import TilePlacement, choose_placement, contents_of
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.mapping.stages import node_key
 from pynq_snn.snn.overlay.mapping.tiles import Content, Rows, WeightTable
@@ -19,7 +19,7 @@ from pynq_snn.snn.overlay.mapping.tiling import lane_runs
 
 
 def modelled_speed(
-    placements: Sequence[Placement], activity: Activity, hertz: float
+    placements: Sequence[TilePlacement], activity: Activity, hertz: float
 ) -> dict[str, Any]:
     can_exit = placements[0].program.graph.output_size > 1
     exits_from = activity.exits_from if can_exit else None

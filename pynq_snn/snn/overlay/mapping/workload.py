@@ -15,7 +15,7 @@ from pynq_snn.snn.compiler import Program
 from pynq_snn.snn.overlay.mapping.assembler import Commands, assemble, load_command
 from pynq_snn.snn.overlay.mapping.describe import schedule_facts
 from pynq_snn.snn.overlay.mapping.packing import as_words
-from pynq_snn.snn.overlay.mapping.placement import Placement, choose_placement, place_program
+from pynq_snn.snn.overlay.mapping.placement import TilePlacement, choose_placement, place_program
 from pynq_snn.snn.overlay.mapping.results import Decoder
 from pynq_snn.snn.overlay.mapping.schedule import JobKind, Schedule
 from pynq_snn.snn.overlay.parameters import Parameters
@@ -53,7 +53,9 @@ class MappedProgram:
         self._schedule = schedule = lru_cache(maxsize=8)(Schedule)
 
         @lru_cache(maxsize=2)
-        def assembled(placement: Placement, job_kind: JobKind, stream_samples: int) -> Assembled:
+        def assembled(
+            placement: TilePlacement, job_kind: JobKind, stream_samples: int
+        ) -> Assembled:
             scheduled = schedule(placement, job_kind)
             commands = assemble(scheduled, loads, stream_samples)
             return Assembled(scheduled, commands, Decoder(scheduled))
