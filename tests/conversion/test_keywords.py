@@ -43,7 +43,7 @@ def test_a_wrong_keyword_is_explained(options, message):
 def test_the_data_keywords_apply_to_an_array_too():
     limited = pynq_snn.convert(SUM, np.vstack([ROWS, 100 * ROWS]), limit=40)
     assert limited.run(ROWS).digest == pynq_snn.convert(SUM, ROWS).run(ROWS).digest
-    with pytest.raises(SettingsError, match="limit says how to read .* read already"):
+    with pytest.raises(SettingsError, match=r"limit says how to read .* read already"):
         pynq_snn.convert(SUM, pynq_snn.read_dataset(ROWS), limit=40)
 
 
