@@ -1,5 +1,5 @@
 // Runs random layers through the kernel, and compares their potentials, events, counters and
-// exit_steps with the golden model's. It serves C simulation and co-simulation alike.
+// exit steps with the golden model's. It serves C simulation and co-simulation alike.
 //
 // Co-simulation gives each pointer a memory of its own, so no call may depend on reading what it
 // wrote itself. The call with several passes reads only what an earlier call left there too.
