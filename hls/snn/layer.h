@@ -1,7 +1,7 @@
 // For the testbench: a random layer, and the commands and tables that run it.
 //
 // It is a row of `blocks` pixels. Source (channel, x) reaches pixel x - tap; with one block and one
-// tap the layer is dense. Neurons are labelled in (block, slot, lane) command.
+// tap the layer is dense. Neurons are labelled in (block, slot, lane) order.
 #pragma once
 
 #include <random>

@@ -205,11 +205,11 @@ struct CollectCommand {
   enum : uint8_t { kStop, kStep, kState, kPotentials, kExitStep };
   uint8_t op, lanes, feeds;
   bool emits;
-  // Of the report, the plane or the exit_step.
+  // Of the report, the plane or the exit step.
   uint32_t address;
   // Where the tile's marks go, and the list's first event.
   uint32_t marks_address, events_address;
-  // The events that the list already has, the words of the plane, or the exit_step.
+  // The events that the list already has, the words of the plane, or the exit step.
   uint32_t value;
 };
 
