@@ -1,9 +1,12 @@
 # The Vivado project and its block design: the Zynq processor, one AXI DMA and one kernel.
 #
-#   processor GP0 ── control ──┬── kernel registers
+#   processor ────── control ──┬── kernel registers
 #                              └── DMA registers
 #   processor HPn ── memory_n ──── kernel m_axi ports, DMA reads      DMA stream ── kernel
 source options.tcl
+
+# Each family's file names the processor's pins and parameters, and defines add_processor.
+source [file join [file dirname [info script]] $family.tcl]
 
 # Every clock and reset input, joined at the end.
 set clocked {}
@@ -54,39 +57,48 @@ proc add_interconnect {name masters slaves} {
 
 # Linux has set the processor up by the time that an overlay loads, so the board's preset matters
 # only for the size of memory and the fabric clock. Both are checked, and board files are optional.
-proc add_processor {} {
-    global board_parts clock_mhz memory_ports clocked
+proc select_board_files {} {
+    global board_parts
+    if {$board_parts eq ""} {
+        return 0
+    }
     set installed [lsort -dictionary [get_board_parts -quiet $board_parts]]
-    set has_preset [expr {[llength $installed] > 0}]
-    if {$has_preset} {
+    if {[llength $installed]} {
         set_property board_part [lindex $installed end] [current_project]
     }
-    add_cell xilinx.com:ip:processing_system7:5.5 processor
-    apply_bd_automation -rule xilinx.com:bd_rule:processing_system7 -config [list \
-        make_external "FIXED_IO, DDR" apply_board_preset $has_preset Master Disable Slave Disable \
-    ] [get_bd_cells processor]
-
-    set settings [list PCW_USE_M_AXI_GP0 1 PCW_EN_CLK0_PORT 1 PCW_EN_RST0_PORT 1 \
-        PCW_FPGA0_PERIPHERAL_FREQMHZ $clock_mhz]
-    lappend clocked processor/M_AXI_GP0_ACLK
-    foreach port [dict keys $memory_ports] {
-        # pynq leaves an HP port as wide as the boot loader made it, which is 64 bits.
-        lappend settings PCW_USE_S_AXI_HP$port 1 PCW_S_AXI_HP${port}_DATA_WIDTH 64
-        lappend clocked processor/S_AXI_HP${port}_ACLK
-    }
-    configure processor $settings
+    return [expr {[llength $installed] > 0}]
 }
 
-proc check_processor {} {
-    global board_parts clock_mhz memory_bytes
-    set cell [get_bd_cells processor]
-    set advice "Install the board files $board_parts."
-    set actual [get_property CONFIG.PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ $cell]
-    if {$actual < 0.999 * $clock_mhz} {
-        error "ERROR: Vivado would time the design at $actual MHz, below $clock_mhz MHz. $advice"
+proc processor_value {name} {
+    return [get_property CONFIG.$name [get_bd_cells processor]]
+}
+
+proc refuse_processor {problem} {
+    global board_parts
+    if {$board_parts eq ""} {
+        error "ERROR: $problem. Set processor_settings in the board's file."
     }
-    if {[get_property CONFIG.PCW_DDR_RAM_HIGHADDR $cell] < $memory_bytes - 1} {
-        error "ERROR: The design would reach only a part of the board's memory. $advice"
+    error "ERROR: $problem. Install the board files $board_parts."
+}
+
+# The driver sets the real clock. Vivado must time the design at that or above, so where its PLL
+# has no such divisor, this asks for the next faster clock.
+proc set_clock {} {
+    global clock_mhz asked_clock actual_clock
+    for {set percent 100} {$percent <= 125} {incr percent} {
+        configure processor [list $asked_clock [format %.6f [expr {$clock_mhz * $percent / 100}]]]
+        set actual [processor_value $actual_clock]
+        if {$actual >= 0.999 * $clock_mhz} {
+            return
+        }
+    }
+    refuse_processor "Vivado would time the design at $actual MHz, below $clock_mhz MHz"
+}
+
+proc check_memory {} {
+    global memory_bytes last_address
+    if {[processor_value $last_address] < $memory_bytes - 1} {
+        refuse_processor "The design would reach only a part of the board's memory"
     }
 }
 
@@ -105,8 +117,10 @@ set_property ip_repo_paths [list [file normalize kernel/solution/impl/ip]] [curr
 update_ip_catalog
 create_bd_design overlay
 
-add_processor
-check_processor
+add_processor [select_board_files]
+configure processor $processor_settings
+set_clock
+check_memory
 add_cell xilinx.com:ip:proc_sys_reset:5.0 resets
 add_cell $dma_vlnv $dma $dma_settings
 add_cell $kernel_vlnv $kernel
@@ -114,13 +128,13 @@ lappend clocked resets/slowest_sync_clk $dma/s_axi_lite_aclk $dma/m_axi_mm2s_acl
 lappend reset $dma/axi_resetn
 
 connect $dma/M_AXIS_MM2S $kernel/$stream_port
-add_interconnect control processor/M_AXI_GP0 [list $kernel/$control_port $dma/S_AXI_LITE]
+add_interconnect control processor/$master_port [list $kernel/$control_port $dma/S_AXI_LITE]
 dict for {port masters} $memory_ports {
-    add_interconnect memory_$port $masters processor/S_AXI_HP$port
+    add_interconnect memory_$port $masters processor/[format $memory_port $port]
 }
 
-drive processor/FCLK_CLK0 $clocked
-drive processor/FCLK_RESET0_N resets/ext_reset_in
+drive processor/$clock_pin $clocked
+drive processor/$reset_pin resets/ext_reset_in
 drive resets/peripheral_aresetn $reset
 # The DMA's soft reset also resets the kernel. That is how the driver stops one that has stalled.
 drive $dma/mm2s_prmry_reset_out_n $kernel/ap_rst_n

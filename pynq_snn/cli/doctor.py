@@ -5,7 +5,7 @@ import json
 import sys
 
 from pynq_snn.common.text import Table
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.fpga.driver.host import is_root
 from pynq_snn.health import selftest
 from pynq_snn.health.install import check_install
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="where to run the self-test (default: on the FPGA if there is one, or else nowhere)",
     )
-    parser.add_argument("--board", choices=BOARDS)
+    parser.add_argument("--board", choices=board_names())
     parser.add_argument(
         "--no-model",
         action="store_true",
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    findings = check_install()
+    findings = check_install(args.board)
     if not args.json:
         print(Table(findings), end="\n\n", flush=True)
     test = None

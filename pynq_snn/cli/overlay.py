@@ -7,9 +7,9 @@ from typing import Any
 
 from pynq_snn.common.text import Table
 from pynq_snn.errors import warn
-from pynq_snn.fpga.driver.bundle import search_folders
+from pynq_snn.fpga.boards import search_folders
 from pynq_snn.fpga.driver.host import detect_board
-from pynq_snn.runtime.overlays import Installed, checked_bundle, installed_bundles
+from pynq_snn.runtime.overlays import Installed, installable_bundle, installed_bundles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _install(path: Path) -> None:
-    bundle = checked_bundle(path)
+    bundle = installable_bundle(path)
     if (board := detect_board()) and board != bundle.board:
         warn(f"this board is a {board}; only the emulator will use a {bundle.board} bundle")
     print(f"Installed the {bundle.kernel} kernel for the {bundle.board} as {bundle.install()}")

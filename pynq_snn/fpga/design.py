@@ -8,7 +8,7 @@ from pathlib import Path
 from pynq_snn.common.resources import resource_folder
 from pynq_snn.engine import draws
 from pynq_snn.fpga import interface
-from pynq_snn.fpga.boards import PLL_HERTZ, Board
+from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.fingerprint import logic_checksum
 from pynq_snn.fpga.interface import CONTROL_BUNDLE, PORTS, REGISTERS, SCALARS, STREAM_PORT
 from pynq_snn.fpga.records import declare_constants, declare_enum
@@ -22,6 +22,7 @@ class Design:
 
     kernel: str
     board: Board
+    # The clock is 1000 MHz over this, so it is also the period in nanoseconds.
     clock_divisor: int
     # Each becomes a constant of config.h (`table_words` is `kTableWords`) and an identity word.
     options: Mapping[str, int]
@@ -37,7 +38,7 @@ class Design:
 
     @property
     def clock_hertz(self) -> float:
-        return PLL_HERTZ / self.clock_divisor
+        return 1e9 / self.clock_divisor
 
     @property
     def include_folders(self) -> tuple[Path, ...]:

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 from pynq_snn.common.fields import Fields
-from pynq_snn.errors import SettingsError
-from pynq_snn.fpga.boards import load_board
+from pynq_snn.errors import FileError, SettingsError
+from pynq_snn.fpga.boards import DEFAULT_BOARD, load_board
 from pynq_snn.fpga.design import Design
 
 # The least value, the greatest, and what it must be a multiple of. None asks for a power of two.
@@ -58,6 +58,17 @@ class KernelOptions:
         return asdict(self)
 
     @classmethod
+    def load(cls: type[_Self], name: str | None, preset: str, changes: Mapping[str, int]) -> _Self:
+        """One of a board's presets, with some options changed."""
+        board = load_board(name or DEFAULT_BOARD)
+        options = {**board.preset(cls.KERNEL, preset), "board": board.name}
+        try:
+            cls.from_dict(options)
+        except SettingsError as error:
+            raise FileError(f"{board.source}, preset {preset} of {cls.KERNEL}: {error}") from None
+        return cls.from_dict({**options, **changes})
+
+    @classmethod
     def from_dict(cls: type[_Self], values: Mapping[str, Any]) -> _Self:
         names = [field.name for field in fields(cls)]
         if wrong := set(values) ^ set(names):
@@ -66,9 +77,3 @@ class KernelOptions:
                 f"they are {', '.join(names)}"
             )
         return cls(**values)
-
-
-def choose_preset(presets: Mapping[str, dict[str, int]], preset: str) -> dict[str, int]:
-    if preset not in presets:
-        raise SettingsError(f"there is no preset {preset!r}; choose from {', '.join(presets)}")
-    return presets[preset]

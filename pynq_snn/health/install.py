@@ -1,6 +1,7 @@
 """What is installed, and whether it works."""
 
 import platform
+import re
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pynq_snn.common.extras import require
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import SnnError
+from pynq_snn.fpga.boards import board_names, load_board
 from pynq_snn.fpga.driver import host
 from pynq_snn.fpga.emulator.toolchain import find_compiler
+from pynq_snn.runtime.families import KERNELS
 from pynq_snn.runtime.overlays import installed_bundles
 from pynq_snn.version import __version__
 
@@ -23,7 +25,7 @@ _EXTRAS = {
     "images": ("pillow",),
     "plots": ("matplotlib",),
 }
-_PYNQ_RELEASES = ("3.0.", "3.1")
+_PYNQ_RELEASES = ((3, 0), (3, 1), (4, 0))
 _MEMORY_INFO = Path("/proc/meminfo")
 
 
@@ -34,7 +36,7 @@ class Finding(NamedTuple):
     detail: str
 
 
-def check_install() -> list[Finding]:
+def check_install(board: str | None = None) -> list[Finding]:
     versions = f"{__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
     return [
         Finding("pynq_snn", "ok", f"{versions}, {platform.machine()}"),
@@ -42,7 +44,8 @@ def check_install() -> list[Finding]:
         *(_extra(name, packages) for name, packages in _EXTRAS.items()),
         _pynq(),
         _compiler(),
-        *_board(),
+        *_board_files(),
+        *_board(board),
         *_bundles(),
     ]
 
@@ -72,12 +75,28 @@ def _pynq() -> Finding:
         if host.on_a_board():
             return Finding("pynq", "failed", "use the image's own Python: Jupyter, or `sudo -i`")
         return Finding("pynq", "absent", 'for the emulator, pip install ".[emulator]"')
+    release = tuple(map(int, re.findall(r"\d+", version)[:2]))
+    if release < _PYNQ_RELEASES[0]:
+        return Finding("pynq", "failed", f"{version} is too old: use an image of PYNQ 3.0.1 or later")
     try:
-        require("pynq.lib")
+        host.refuse_remote()
+    except SnnError as error:
+        return Finding("pynq", "failed", str(error))
+    try:
+        _load_empty_overlay()
     except Exception as error:
-        return Finding("pynq", "failed", f"{version} does not import: {error.__cause__ or error}")
-    tested = version.startswith(_PYNQ_RELEASES)
-    return Finding("pynq", "ok", version if tested else f"{version}; only 3.0 and 3.1 are tested")
+        return Finding("pynq", "failed", f"{version} cannot load an overlay: {error.__cause__ or error}")
+    tested = ", ".join(f"{major}.{minor}" for major, minor in _PYNQ_RELEASES)
+    detail = version if release in _PYNQ_RELEASES else f"{version}; only {tested} are tested"
+    return Finding("pynq", "ok", detail)
+
+
+def _load_empty_overlay() -> None:
+    """On an emulated device. pynq and its parser can both import, and yet not work together."""
+    from pynq_snn.fpga.emulator.host import EmulatedHost
+
+    design = KERNELS["snn"](None).design
+    EmulatedHost(design.board, memory_bytes=0).try_download(design)
 
 
 def _compiler() -> Finding:
@@ -87,15 +106,37 @@ def _compiler() -> Finding:
         return Finding("C++ compiler", "absent", str(error))
 
 
-def _board() -> Iterator[Finding]:
+def _board_files() -> Iterator[Finding]:
+    for name in board_names():
+        try:
+            presets = load_board(name).presets
+            for kernel, load in KERNELS.items():
+                for preset in presets.get(kernel, ()):
+                    load(name, preset)
+        except SnnError as error:
+            yield Finding(f"file of the {name}", "failed", str(error))
+
+
+def _board(asked: str | None) -> Iterator[Finding]:
     if not host.on_a_board():
         yield Finding("board", "absent", "this computer is not a PYNQ board")
         return
-    yield Finding(
-        "board", "ok", host.detect_board() or "not one that is known; name it with --board"
-    )
+    try:
+        if name := host.detect_board() or asked:
+            host.THIS_SYSTEM.require_chip(load_board(name))
+            yield Finding("board", "ok", name)
+        else:
+            advice = "name it with --board, or describe it as docs/boards.md shows"
+            yield Finding("board", "absent", f"{host.THIS_SYSTEM.names()[0]} is unknown: {advice}")
+    except SnnError as error:
+        yield Finding("board", "failed", str(error))
     if not host.is_root():
         yield Finding("root", "failed", "the FPGA needs it: use Jupyter, or a shell from `sudo -i`")
+    else:
+        try:
+            host.RealHost()
+        except SnnError as error:
+            yield Finding("FPGA", "failed", str(error))
     for line in _MEMORY_INFO.read_text().splitlines():
         if line.startswith("CmaFree:"):
             yield Finding("contiguous memory", "ok", f"{int(line.split()[1]) // 1024} MiB free")

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pynq_snn.errors import FileError, SnnError
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import assuming, board_names
 from pynq_snn.fpga.driver.bundle import Bundle, bundle_paths, read_bundle
 from pynq_snn.runtime.families import KERNELS
 
@@ -30,8 +30,14 @@ def checked_bundle(path: Path) -> Bundle:
     return bundle
 
 
+def installable_bundle(path: Path) -> Bundle:
+    """A checked bundle, whose board may be one that this computer does not know yet."""
+    with assuming(read_bundle(path).own_board()):
+        return checked_bundle(path)
+
+
 def installed_bundles() -> Iterator[Installed]:
-    for board in BOARDS:
+    for board in board_names():
         for kernel in KERNELS:
             for rank, path in enumerate(bundle_paths(board, kernel)):
                 try:

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from pynq_snn.errors import SnnError
-from pynq_snn.fpga.boards import BOARDS, DEFAULT_BOARD
-from pynq_snn.fpga.driver.bundle import bundle_paths, search_folders
+from pynq_snn.fpga.boards import DEFAULT_BOARD, board_names, search_folders
+from pynq_snn.fpga.driver.bundle import bundle_paths
 from pynq_snn.runtime.families import KERNELS
 from scripts.bitstream import bug_report
 from scripts.bitstream.build import (
@@ -26,7 +26,7 @@ from scripts.bitstream.verdict import StageFailure
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m scripts.bitstream", description=__doc__)
     add = parser.add_argument
-    add("--board", choices=BOARDS, default=DEFAULT_BOARD)
+    add("--board", choices=board_names(), default=DEFAULT_BOARD)
     add("--kernel", choices=KERNELS, default="snn", help="integrate-and-fire, or Spike-by-Spike")
     add("--preset", default="default", help="default, or bringup for a small and slow design")
     add(

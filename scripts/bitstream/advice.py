@@ -4,11 +4,10 @@ import re
 
 from scripts.bitstream import fitting, reports
 from scripts.bitstream.build import Build
+from scripts.bitstream.tools import RELEASES
 
 _BRING_UP = "PRESET=bringup, a small and slow design"
-_TESTED_RELEASES = "Vivado and Vitis HLS 2022.1 or 2024.1, on a Linux that they support"
-# Free Vivado does not list these parts at all.
-_LICENSED_PARTS = ("xc7z045",)
+_KNOWN_RELEASES = f"Vivado and Vitis HLS {RELEASES}, on a Linux that they support"
 
 
 def for_tool_failure(build: Build, stage: str, log: str) -> list[str]:
@@ -18,9 +17,11 @@ def for_tool_failure(build: Build, stage: str, log: str) -> list[str]:
         return [licence]
     if re.search(r"Part '.*' is not (installed|supported)|No parts matched", log):
         devices = f"adding the {board.part}'s device family to the Vivado install"
-        if board.part.startswith(_LICENSED_PARTS):
+        if board.needs_licence:
             return [f"{licence}, with the Enterprise edition: the free one lacks it", devices]
         return [devices]
+    if "Set processor_settings" in log:
+        return [f"adding the board's DDR and clock parameters to processor_settings in {board.source}"]
     if "Install the board files" in log:
         return [
             f"installing the board files {board.board_part} from the Vivado Store",
@@ -34,7 +35,7 @@ def for_tool_failure(build: Build, stage: str, log: str) -> list[str]:
         return _for_cosimulation(build, log)
     if stage == "implement":
         return ["ARGS='--jobs 1', if memory ran out", _BRING_UP]
-    return [_TESTED_RELEASES, _BRING_UP]
+    return [_KNOWN_RELEASES, _BRING_UP]
 
 
 def for_deadlock() -> list[str]:
@@ -79,7 +80,7 @@ def _for_cosimulation(build: Build, log: str) -> list[str]:
             "a bug report: the hardware would give wrong results, so do not skip this stage",
         ]
     return [
-        _TESTED_RELEASES,
+        _KNOWN_RELEASES,
         "ARGS=--skip-cosim, as the simulator itself has failed; then rely on the self-test",
     ]
 

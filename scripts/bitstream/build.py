@@ -20,8 +20,6 @@ DEFAULT_STRATEGY = "Performance_Explore"
 DEFAULT_UNCERTAINTY = 27
 DEFAULT_COSIM_HOURS = 4
 
-_MEMORY_BYTES = {"zc706": 1 << 30, "pynq-z2": 1 << 29}
-
 
 @dataclass(frozen=True, kw_only=True)
 class Build:
@@ -85,31 +83,30 @@ class Build:
 
     def design_variables(self) -> dict[str, object]:
         """For block_design.tcl."""
-        design = self.design
+        design, board = self.design, self.design.board
         memory_ports: dict[int, list[str]] = {}
-        for name, port in interface.HP_PORTS.items():
-            master = (
-                f"{block_design.DMA}/M_AXI_MM2S"
-                if name == "dma"
-                else f"{block_design.KERNEL}/m_axi_{name}"
-            )
-            memory_ports.setdefault(port, []).append(master)
+        for master, port in block_design.memory_masters().items():
+            memory_ports.setdefault(port, []).append("/".join(master))
+        addresses = block_design.addresses(board.chips)
         return {
-            "part": design.board.part,
+            "family": board.family,
+            "part": board.part,
             # Any version of the board's files.
-            "board_parts": design.board.board_part.rpartition(":")[0] + ":*",
+            "board_parts": f"{board.board_part.rpartition(':')[0]}:*" if board.board_part else "",
             "board_files": self.board_files,
-            "memory_bytes": _MEMORY_BYTES[design.board.name],
+            "processor_settings": board.processor_settings,
+            "fan_pin": board.fan_pin or "",
+            "memory_bytes": board.memory_mebibytes << 20,
             "clock_mhz": f"{design.clock_hertz / 1e6:.6f}",
             "kernel": block_design.KERNEL,
             "kernel_vlnv": block_design.kernel_vlnv(design),
-            "kernel_address": hex(block_design.KERNEL_ADDRESS),
+            "kernel_address": hex(addresses[block_design.KERNEL]),
             "control_port": f"s_axi_{interface.CONTROL_BUNDLE}",
             "stream_port": interface.STREAM_PORT,
             "dma": block_design.DMA,
             "dma_vlnv": block_design.DMA_VLNV,
-            "dma_address": hex(block_design.DMA_ADDRESS),
-            "dma_settings": block_design.DMA_SETTINGS,
+            "dma_address": hex(addresses[block_design.DMA]),
+            "dma_settings": block_design.dma_settings(board.chips),
             "address_range": hex(block_design.ADDRESS_RANGE),
             "memory_ports": memory_ports,
         }

@@ -11,6 +11,7 @@ from scripts.bitstream.build import Build, digest
 MAX_RETRIES = 4
 
 _FILE = "reductions.json"
+_MEMORIES = {"block RAM": r"RAMB|Block RAM", "UltraRAM": r"URAM"}
 # By kernel, the options that size its memories, the largest first.
 _MEMORY_OPTIONS = {
     "snn": ("table_words", "delay_sources"),
@@ -38,14 +39,13 @@ def reduction(build: Build, log: str) -> Reduction | None:
     """A smaller design, if this log says that the part is overfull and there is one."""
     shares: dict[str, float] = {}
     for error in _OVERFULL.findall(log):
-        kind = "block RAM" if re.search(r"RAMB|Block RAM", error) else "logic"
+        kind = next((k for k, cells in _MEMORIES.items() if re.search(cells, error)), "logic")
         counts = _COUNTS.search(error)
         share = _HEADROOM * int(counts[2]) / int(counts[1]) if counts else _MOST_SHARE
         shares[kind] = max(min(share, shares.get(kind, _MOST_SHARE)), _LEAST_SHARE)
     changes: dict[str, int] = {}
     for kind, share in shares.items():
-        names = _MEMORY_OPTIONS[build.design.kernel] if kind == "block RAM" else ()
-        changes |= _first_smaller(build, (*names, "lanes"), share)
+        changes |= _first_smaller(build, (*_sizes(build, kind), "lanes"), share)
     if not changes:
         return None
     changed = (f"{name} from {build.options[name]} to {value}" for name, value in changes.items())
@@ -77,6 +77,13 @@ def remember(asked: Build, reductions: list[Reduction]) -> None:
 
 def _key(build: Build) -> str:
     return digest([build.sources, build.kernel_variables()])
+
+
+def _sizes(build: Build, kind: str) -> list[str]:
+    """The options that size this kind of memory."""
+    in_uram = ("table_words",) if build.options.get("uram_tables") else ()
+    options = _MEMORY_OPTIONS[build.design.kernel]
+    return [name for name in options if kind == ("UltraRAM" if name in in_uram else "block RAM")]
 
 
 def _first_smaller(build: Build, names: Iterable[str], share: float) -> dict[str, int]:

@@ -99,8 +99,8 @@ class Flow:
         succeeded = self._run_tool(stage)
         text = self._log(stage)
         tools.refuse_old_release(stage.tool, text)
-        if (release := tools.release(text)) not in (*tools.RELEASES, None):
-            self._say(f"  warning: written for {' and '.join(tools.RELEASES)}, not for {release}")
+        if (release := tools.release(text)) and release > tools.NEWEST_RELEASE:
+            self._say(f"  warning: written for {tools.RELEASES}, not for {release}")
         if not (succeeded and stage.passed in text and self._has_products(stage)):
             if stage.name == "implement":
                 # Each of Vivado's runs has a log of its own.
@@ -163,7 +163,8 @@ class Flow:
         parts = [self._build.sources]
         for each in (*self._ancestors(stage), stage):
             variables = tools.tcl_variables(each.variables(self._build))
-            parts.append({variables: (TCL_FOLDER / each.script).read_bytes()})
+            scripts = each.scripts(self._build)
+            parts.append({variables: b"".join((TCL_FOLDER / s).read_bytes() for s in scripts)})
         return digest(parts)
 
     def _ancestors(self, stage: Stage) -> list[Stage]:

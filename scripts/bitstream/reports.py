@@ -16,8 +16,8 @@ _PERIOD = re.compile(r"200-871\] Estimated clock period \(([\d.]+) ?ns")
 _CRITICAL_PATH = re.compile(r"200-1016\].*(?:\n\t.*)*")
 _SOURCE_LINE = re.compile(r"[\w.-]+\.(?:h|cpp):\d+")
 _UTILISATION = re.compile(
-    r"^\|\s*(Slice LUTs|Slice Registers|Block RAM Tile|DSPs)\*?\s*\|\s*([\d.]+)\s*\|.*"
-    r"\|\s*([\d.]+)\s*\|\s*<?[\d.]+\s*\|$",
+    r"^\|\s*((?:Slice|CLB)(?: LUTs| Registers)?|Block RAM Tile|URAM|DSPs)\*?\s*"
+    r"\|\s*([\d.]+)\s*\|.*\|\s*([\d.]+)\s*\|\s*<?[\d.]+\s*\|$",
     re.MULTILINE,
 )
 

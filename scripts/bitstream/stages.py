@@ -32,6 +32,11 @@ class Stage:
     # The tool's time limit, if it has one.
     hours: Callable[[Build], float | None] = lambda build: None
 
+    def scripts(self, build: Build) -> list[str]:
+        """Its script, and the one for the chip's family if it reads that."""
+        family = self.variables(build).get("family")
+        return [self.script, *([f"{family}.tcl"] if family else [])]
+
 
 def _judge_cosimulation(build: Build, log: str) -> Verdict:
     if reports.deadlocked(log):

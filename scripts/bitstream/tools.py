@@ -12,12 +12,13 @@ from pathlib import Path
 
 from pynq_snn.errors import SnnError
 
-RELEASES = ("2022.1", "2024.1")
+OLDEST_RELEASE, NEWEST_RELEASE = "2022.1", "2025.2"
+RELEASES = f"{OLDEST_RELEASE} to {NEWEST_RELEASE}"
 _VERSION_SECONDS = 120
 # Vivado would copy a script's text, with its error messages, into the log that the build reads.
 _FLAGS = {"vivado": ("-mode", "batch", "-nojournal", "-notrace", "-source"), "vitis_hls": ("-f",)}
 _SETUP = (
-    f"Install Vivado and Vitis HLS {' or '.join(RELEASES)} with Zynq-7000 support, and put them on "
+    f"Install Vivado and Vitis HLS {RELEASES} with the board's device family, and put them on "
     "the PATH, for example with `source /tools/Xilinx/Vivado/2024.1/settings64.sh`. Until then the "
     "cpu and emulator backends give the same results without a bitstream."
 )
@@ -46,14 +47,15 @@ def require(tools: Sequence[str]) -> None:
         # The tools leave logs wherever they are started.
         with tempfile.TemporaryDirectory() as name, suppress(subprocess.TimeoutExpired):
             log = Path(name, "version.log")
-            _call([found[0], "-version"], log.parent, log, _VERSION_SECONDS)
+            flag = "--version" if "--mode" in found else "-version"
+            _call([found[0], flag], log.parent, log, _VERSION_SECONDS)
             refuse_old_release(tool, log.read_text(errors="replace"))
 
 
 def refuse_old_release(tool: str, log: str) -> None:
-    if (found := release(log)) and found < RELEASES[0]:
+    if (found := release(log)) and found < OLDEST_RELEASE:
         raise BuildError(
-            f"{tool} {found} is too old: releases before {RELEASES[0]} drop some of the kernel's "
+            f"{tool} {found} is too old: releases before {OLDEST_RELEASE} drop some of the kernel's "
             f"pragmas with only a warning. {_SETUP}"
         )
 

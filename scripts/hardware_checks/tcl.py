@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+from pynq_snn.fpga.chips import ChipFamily
 from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.workload import KernelParameters
 from scripts.bitstream.build import TCL_FOLDER, Build
@@ -24,7 +25,7 @@ Call = Sequence[str]
 # The commands and flags that the scripts may use, from the Vitis HLS (UG1399) and Vivado (UG835)
 # references. The stubs accept any word, so this is what catches a misspelt one.
 _COMMANDS = {
-    "add_files": "-cflags -tb -norecurse",
+    "add_files": "-cflags -tb -norecurse -fileset",
     "apply_bd_automation": "-rule -config",
     "assign_bd_address": "-offset -range -target_address_space",
     "config_compile": "-pipeline_loops",
@@ -32,6 +33,7 @@ _COMMANDS = {
     "config_interface": "-m_axi_addr64 -m_axi_conservative_mode",
     "cosim_design": "-rtl -tool",
     "create_bd_cell": "-type -vlnv",
+    "create_bd_port": "-dir",
     "create_clock": "-period -name",
     "create_project": "-force -part",
     "csim_design": "-clean",
@@ -51,9 +53,9 @@ _COMMANDS = {
 } | dict.fromkeys(
     """close_project connect_bd_intf_net connect_bd_net create_bd_design csynth_design
     current_fileset current_project generate_target get_bd_addr_segs get_bd_addr_spaces
-    get_bd_cells get_bd_intf_pins get_bd_pins get_files get_param get_property open_run reset_run
-    save_bd_design set_clock_uncertainty set_param set_part set_top update_ip_catalog
-    validate_bd_design wait_on_run""".split(),  # noqa: SIM905
+    get_bd_cells get_bd_intf_pins get_bd_pins get_bd_ports get_files get_param get_property
+    open_run reset_run save_bd_design set_clock_uncertainty set_param set_part set_top
+    update_ip_catalog validate_bd_design wait_on_run""".split(),  # noqa: SIM905
     "",
 )
 
@@ -77,6 +79,7 @@ class BlockDesign:
 
     cells: dict[str, str] = field(default_factory=dict)
     settings: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    ports: set[str] = field(default_factory=set)
     buses: list[tuple[str, str]] = field(default_factory=list)
     wires: list[tuple[str, str]] = field(default_factory=list)
     addresses: dict[str, int] = field(default_factory=dict)
@@ -88,9 +91,11 @@ def check_tcl(
     """The faults of the scripts in `folder`, when they build a kernel."""
     build = Build(parameters=parameters, folder=Path(), board_files=(Path("boards"),))
     answers = {
-        "get_board_parts": build.design.board.board_part,
+        "get_board_parts": build.design.board.board_part or "",
         "CONFIG.PCW_ACT_FPGA0_PERIPHERAL_FREQMHZ": build.design.clock_hertz / 1e6,
         "CONFIG.PCW_DDR_RAM_HIGHADDR": "0x3FFFFFFF",
+        "CONFIG.PSU__CRL_APB__PL0_REF_CTRL__ACT_FREQMHZ": build.design.clock_hertz / 1e6,
+        "CONFIG.PSU_DDR_RAM_HIGHADDR": (build.design.board.memory_mebibytes << 20) - 1,
         "PROGRESS": "100%",
         "STATUS": "synth_design Complete!",
         "SLACK": 0.1,
@@ -110,7 +115,7 @@ def check_tcl(
         *command_faults(calls),
         *name_faults(design, cores),
         *wiring_faults(design, block_design.KERNEL, interfaces),
-        *driver_faults(design),
+        *driver_faults(design, build.design.board.chips),
     ]
     return list(dict.fromkeys(faults))
 
@@ -151,17 +156,23 @@ def command_faults(calls: Iterable[Call]) -> Iterator[str]:
 
 
 def read_cores(files: Iterable[Path]) -> dict[str, Core]:
-    """Every kind of IP in some .hwh files, by VLNV."""
+    """Every kind of IP in some .hwh files, by VLNV. The UltraScale+ processor's version changes
+    with Vivado's, so its VLNV has none."""
     cores: dict[str, Core] = defaultdict(Core)
     for file in files:
         for module in ElementTree.parse(file).iter("MODULE"):
-            core = cores[module.attrib["VLNV"]]
+            core = cores[re.sub(r"(zynq_ultra_ps_e):.*", r"\1", module.attrib["VLNV"])]
             for names, path in (
                 (core.parameters, "PARAMETERS/PARAMETER"),
                 (core.interfaces, "BUSINTERFACES/BUSINTERFACE"),
                 (core.pins, "PORTS/PORT"),
             ):
                 names.update(element.attrib["NAME"] for element in module.findall(path))
+    # No real design at hand drives a fan. These names are from public designs for Kria boards.
+    cores["xilinx.com:ip:zynq_ultra_ps_e"].pins.add("emio_ttc0_wave_o")
+    cores["xilinx.com:ip:xlslice:1.0"] = Core(
+        parameters={"DIN_WIDTH", "DIN_FROM", "DIN_TO"}, pins={"Din", "Dout"}
+    )
     return dict(cores)
 
 
@@ -171,6 +182,8 @@ def read_block_design(calls: Iterable[Call]) -> BlockDesign:
         objects = [word.partition(":")[2] for word in words if word.startswith("get_bd_")]
         if name == "create_bd_cell":
             design.cells[words[-1]] = words[words.index("-vlnv") + 1]
+        elif name == "create_bd_port":
+            design.ports.add(words[-1])
         elif name == "set_property" and words[0] == "-dict":
             design.settings[objects[0]].update(re.findall(r"CONFIG\.(\S+) (\S+)", words[1]))
         elif name == "get_property" and words[0].startswith("CONFIG."):
@@ -194,7 +207,7 @@ def name_faults(design: BlockDesign, cores: Mapping[str, Core]) -> Iterator[str]
             yield f"{cell} has no parameter {name}"
     segments = [(segment.rpartition("/")[0],) for segment in design.addresses]
     for kind, links in (("interfaces", design.buses + segments), ("pins", design.wires)):
-        for path in sorted({end for link in links for end in link}):
+        for path in sorted({end for link in links for end in link} - design.ports):
             cell, _, name = path.partition("/")
             if cell not in design.cells:
                 yield f"{path}: there is no cell {cell}"
@@ -212,29 +225,30 @@ def wiring_faults(design: BlockDesign, kernel: str, interfaces: Iterable[str]) -
     for name in sorted(interfaces):
         if f"{kernel}/{name}" not in ends:
             yield f"the kernel's {name} is not connected"
-    needed = {f"{kernel}/ap_clk", f"{kernel}/ap_rst_n"}
+    needed = {f"{kernel}/ap_clk", f"{kernel}/ap_rst_n", *design.ports}
     for path in ends:
         cell, _, name = path.partition("/")
         needed.update(f"{cell}/{pin}" for pin in _clocks_and_resets(design.cells.get(cell), name))
-        if name.startswith("S_AXI_HP"):
-            settings = design.settings[cell]
-            used = settings.get(f"PCW_USE_{name}"), settings.get(f"PCW_{name}_DATA_WIDTH")
-            if used != ("1", "64"):
+        if port := re.fullmatch(r"S_AXI_HP(\d)(_FPD)?", name):
+            number = int(port[1]) + 2
+            parameters = (
+                (f"PSU__USE__S_AXI_GP{number}", f"PSU__SAXIGP{number}__DATA_WIDTH")
+                if port[2]
+                else (f"PCW_USE_{name}", f"PCW_{name}_DATA_WIDTH")
+            )
+            if tuple(map(design.settings[cell].get, parameters)) != ("1", "64"):
                 yield f"{path} is not enabled at 64 bits"
     for path in sorted(needed - sinks.keys()):
         yield f"nothing drives {path}"
 
 
-def driver_faults(design: BlockDesign) -> Iterator[str]:
+def driver_faults(design: BlockDesign, chips: ChipFamily) -> Iterator[str]:
     """What the driver takes for granted."""
     addresses = {path.partition("/")[0]: address for path, address in design.addresses.items()}
-    for cell, address in (
-        (block_design.KERNEL, block_design.KERNEL_ADDRESS),
-        (block_design.DMA, block_design.DMA_ADDRESS),
-    ):
+    for cell, address in block_design.addresses(chips).items():
         if addresses.get(cell) != address:
             yield f"{cell} is not at {address:#x}"
-    for name, value in block_design.DMA_SETTINGS.items():
+    for name, value in block_design.dma_settings(chips).items():
         if design.settings[block_design.DMA].get(name) != str(value):
             yield f"the DMA's {name} is not {value}"
     if (
@@ -251,6 +265,8 @@ def _clocks_and_resets(vlnv: str | None, interface: str) -> list[str]:
         return ["ACLK", "ARESETN", f"{port}_ACLK", f"{port}_ARESETN"]
     if kind == "processing_system7":
         return [f"{interface}_ACLK"]
+    if kind == "zynq_ultra_ps_e":
+        return [f"{interface.lower().replace('_axi_', 'axi')}_aclk"]
     if kind == "axi_dma":
         return ["axi_resetn", f"{interface.lower().replace('axis', 'axi')}_aclk"]
     return []
@@ -259,5 +275,5 @@ def _clocks_and_resets(vlnv: str | None, interface: str) -> list[str]:
 def _first_of_kind(name: str) -> str:
     """Numbered ports exist only where a design enables them, so each stands for its first."""
     return re.sub(
-        r"^S_AXI_HP[0-3]", "S_AXI_HP0", re.sub(r"^([SM])(0\d|1[0-5])_", r"\g<1>00_", name)
+        r"^(S_AXI_HP|saxihp)[0-3]", r"\g<1>0", re.sub(r"^([SM])(0\d|1[0-5])_", r"\g<1>00_", name)
     )

@@ -16,6 +16,9 @@ proc unknown {args} {}
 
 proc add_files {args} {
     set path [lindex $args [string equal [lindex $args 0] -tb]]
+    if {$path eq "-fileset"} {
+        set path [lindex $args end]
+    }
     if {$path ne "-norecurse" && ![file exists $path]} {
         error "ERROR: cannot find $path"
     }
@@ -61,7 +64,8 @@ proc run_error {} {
     set lanes [constant Lanes]
     foreach {cells used available} [list \
         "Slice LUTs" $lanes [mock LANES $lanes] \
-        RAMB36/FIFO [constant TableWords] [mock TABLE_WORDS [constant TableWords]] \
+        [expr {[constant UramTables] ? "URAM288" : "RAMB36/FIFO"}] \
+        [constant TableWords] [mock TABLE_WORDS [constant TableWords]] \
     ] {
         if {$used > $available} {
             return "ERROR: \[DRC UTLZ-1\] Resource utilization: $cells over-utilized in Top Level\
@@ -105,7 +109,7 @@ proc launch_runs {args} {
         error "ERROR: 'wait_on_runs' failed due to earlier errors."
     }
     leave vivado/overlay.runs/impl_1/runme.log [run_error]
-    leave vivado/overlay.runs/impl_1/overlay_wrapper.bit "no bitstream, for the 7z020clg400 or 7z045ffg900"
+    leave vivado/overlay.runs/impl_1/overlay_wrapper.bit "no bitstream, for the [mock PART {}]"
 }
 
 proc report_utilization {flag path} {
@@ -116,10 +120,22 @@ proc get_timing_paths {flag kind args} {
     return $kind
 }
 
+proc set_property {args} {
+    regexp {FREQMHZ ([\d.]+)} $args -> ::asked_mhz
+}
+
+# As Vivado does, it takes the fastest clock of the PLL that is not above the one asked for.
+proc actual_clock {} {
+    set pll [mock PLL_MHZ 1000]
+    set actual [expr {$pll / ceil($pll / $::asked_mhz - 0.001)}]
+    puts "timed at $actual MHz"
+    return $actual
+}
+
 proc get_property {name object} {
     switch -glob -- $name:$object {
-        *FREQMHZ:* { return [mock MHZ $::clock_mhz] }
-        *HIGHADDR:* { return [mock HIGH_ADDRESS 0x3FFFFFFF] }
+        *FREQMHZ:* { return [mock MHZ [actual_clock]] }
+        *HIGHADDR:* { return [mock HIGH_ADDRESS 0xFFFFFFFF] }
         PROGRESS:overlay_* { return 0% }
         PROGRESS:* { return [expr {[run_error] eq "" ? "100%" : "50%"}] }
         SLACK:max { return [mock SETUP 0.25] }
@@ -128,7 +144,7 @@ proc get_property {name object} {
 }
 
 puts "****** A mock tool v[mock RELEASE 2024.1]"
-if {"-version" in $argv} {
+if {"-version" in $argv || "--version" in $argv} {
     exit
 }
 source options.tcl

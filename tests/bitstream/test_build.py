@@ -1,6 +1,7 @@
 """The whole build, with its real Tcl, on tools that only leave logs and files."""
 
 import os
+import re
 import shlex
 import zipfile
 from pathlib import Path
@@ -8,12 +9,15 @@ from pathlib import Path
 import pytest
 
 import pynq_snn
+from pynq_snn import cli
 from pynq_snn.fpga import emulator
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.fpga.emulator.hwh import minimal_hwh
 from pynq_snn.runtime.families import KERNELS
 from pynq_snn.runtime.overlays import checked_bundle
 from scripts.bitstream import reports
 from scripts.bitstream.__main__ import main
+from tests.fpga.driver.bundles import write_board
 from tests.support import need_tool
 
 STAGES = ["csim", "synth", "cosim", "export", "design", "implement"]
@@ -33,12 +37,14 @@ class Workshop:
 
     def build(self, flags="", *, board="pynq-z2", kernel="snn", hwh=lambda text: text, **mocks):
         """Returns the exit status, and keeps the output and the stages that ran."""
-        (self.folder / "mock.hwh").write_bytes(hwh(minimal_hwh(KERNELS[kernel](board).design)))
+        design = KERNELS[kernel](board).design
+        (self.folder / "mock.hwh").write_bytes(hwh(minimal_hwh(design)))
+        mocks = {"HWH": self.folder / "mock.hwh", "PART": design.board.part, **mocks}
         calls = self.folder / "work" / "calls.txt"
         calls.unlink(missing_ok=True)
         with self.monkeypatch.context() as patch:
             patch.setenv("HOME", str(self.folder))
-            for name, value in {"HWH": self.folder / "mock.hwh", **mocks}.items():
+            for name, value in mocks.items():
                 patch.setenv(f"MOCK_{name}", str(value))
             place = ["--board", board, "--kernel", kernel, "--folder", str(calls.parent)]
             status = main([*place, *shlex.split(flags)])
@@ -56,7 +62,7 @@ def shop(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("board", ["zc706", "pynq-z2"])
+@pytest.mark.parametrize("board", board_names())
 def test_a_build_gives_a_bundle_whose_options_the_emulator_adopts(shop, board, kernel):
     flags = "--preset bringup --set lanes=16 --set clock_divisor=12"
     assert shop.build(flags, board=board, kernel=kernel) == 0, shop.output
@@ -106,6 +112,10 @@ MISMATCH = "ERROR: [COSIM 212-361] C TB post check failed, nonzero return value 
 NO_PART = "ERROR: No parts matched"
 
 
+def spoiled(name):
+    return lambda text: text.replace(name, b"other")
+
+
 def assert_stops(shop, flags, mocks, last, words):
     assert shop.build(flags, **mocks) == 1
     assert shop.ran[-1] == last
@@ -130,6 +140,10 @@ def assert_stops(shop, flags, mocks, last, words):
         ({"MHZ": 90}, "design", "installing the board files"),
         ({"HIGH_ADDRESS": "0x0FFFFFFF"}, "design", "only a part of the board's memory"),
         ({"hwh": lambda text: text.replace(b'"32"', b'"16"')}, "design", "is 0x10, not 0x20"),
+        ({"HIGH_ADDRESS": "0x7FFFFFFF", "board": "aup-zu3"}, "design", "processor_settings in"),
+        ({"hwh": spoiled(b"1_DDR_HIGH"), "board": "kv260"}, "design", "not reach HP1_DDR_HIGH"),
+        ({"hwh": spoiled(b"SAXIGP4"), "board": "zcu104"}, "design", "width of HP2 is missing"),
+        ({"hwh": spoiled(b"c_addr_width"), "board": "kv260"}, "design", "c_addr_width is missing"),
         ({"SETUP": -1.2, "HOLD": -0.01}, "implement", "cannot fix hold slack"),
         ({"SETUP": -70}, "implement", "setup slack is -70.0 ns"),
         ({"SETUP": ""}, "implement", "no slack"),
@@ -281,7 +295,59 @@ def test_a_burst_that_the_report_lists_as_failed_is_read(tmp_path, data_dir):
 def test_a_release_that_drops_pragmas_is_refused_before_anything_runs(shop):
     assert (shop.build(RELEASE="2021.2"), shop.ran) == (1, [])
     assert "2021.2 is too old" in shop.output
-    assert shop.build(RELEASE="2022.1") == 0
+
+
+@pytest.mark.parametrize(("release", "hls"), [("2022.1", "vitis_hls"), ("2025.2", "vitis-run")])
+def test_the_oldest_and_the_newest_release_build_with_no_warning(shop, release, hls):
+    (shop.folder / "vitis_hls").rename(shop.folder / hls)
+    assert shop.build(board="zcu104", RELEASE=release) == 0
+    assert "warning" not in shop.output
+
+
+def test_a_clock_that_vivados_pll_lacks_is_timed_at_the_next_faster_one(shop):
+    assert shop.build("--set clock_divisor=5", board="kv260", PLL_MHZ=1500) == 0
+    timed = re.findall(r"timed at ([\d.]+)", (shop.folder / "work" / "design.log").read_text())
+    assert float(timed[-1]) == pytest.approx(1500 / 7)
+
+
+def test_a_krias_fan_gets_its_pin(shop):
+    assert shop.build(board="kv260") == 0
+    assert "PACKAGE_PIN A12" in (shop.folder / "work" / "fan.xdc").read_text()
+
+
+def test_a_real_ultrascale_utilisation_report_is_read_in_full(data_dir):
+    report = (data_dir / "vitis" / "ultrascale_utilization.rpt").read_text()
+    assert reports.placed_resources(report) == {
+        "CLB LUTs": (6528, 117120),
+        "CLB Registers": (9066, 234240),
+        "CLB": (1438, 14640),
+        "Block RAM Tile": (64.5, 144),
+        "URAM": (0, 64),
+        "DSPs": (7, 1248),
+    }
+
+
+def test_too_little_uram_shrinks_the_tables_and_not_the_lanes(shop):
+    assert shop.build(board="kv260", TABLE_WORDS=9000) == 0, shop.output
+    (loss,) = checked_bundle(shop.folder / "overlays/kv260/snn.zip").given_up
+    assert re.fullmatch(r"table_words from \d+ to \d+, for lack of UltraRAM", loss)
+
+
+def test_a_users_own_board_maps_emulates_builds_and_travels_in_its_bundle(shop):
+    write_board(shop.folder / "overlays", "ultra96", part="xczu3eg-sbva484-1-i")
+    assert shop.build(board="ultra96") == 0, shop.output
+    shop.monkeypatch.setenv("PATH", shop.user_path)
+    shop.monkeypatch.setenv("PYNQ_SNN_OVERLAYS", str(shop.folder / "another computer"))
+    assert "ultra96" not in board_names()
+    assert cli.main(["overlay", "install", str(shop.folder / "overlays/ultra96/snn.zip")]) == 0
+    assert cli.main(["inspect", "mnist-demo", "--board", "ultra96"]) == 0
+    assert "ultra96, " in shop.capsys.readouterr().out
+
+    pytest.importorskip("pynq")
+    need_tool("c++")
+    network, images = pynq_snn.load("mnist-demo"), pynq_snn.mnist_sample()[0][:2]
+    result = network.run(images, backend="emulator", board="ultra96")
+    assert result.digest == network.run(images, backend="reference").digest
 
 
 def test_vivado_is_told_where_board_files_are(shop):
@@ -318,9 +384,9 @@ def test_skipping_cosimulation_is_recorded(shop):
 
 
 def test_a_high_estimate_and_another_release_only_warn(shop):
-    assert shop.build(BRAM=300, RELEASE="2023.2") == 0
+    assert shop.build(BRAM=300, RELEASE="2026.1") == 0
     assert "too many BRAM_18K" in shop.output
-    assert "not for 2023.2" in shop.output
+    assert "not for 2026.1" in shop.output
 
 
 def test_missing_tools_are_named_before_anything_runs(shop):

@@ -52,7 +52,7 @@ def test_an_installed_bundle_is_listed_and_adopted(tmp_path, capsys):
         (lambda path: path.write_bytes(path.read_bytes()[:-30]), "not a whole overlay bundle"),
         (lambda path: rewrite(path, {"overlay.hwh": None}), "it has no overlay.hwh"),
         (lambda path: rewrite(path, {"overlay.bit": b"7z020clg400"}), "not the one that was built"),
-        (lambda path: rewrite(path, {"overlay.bit": bytes(33 << 20)}), "larger than any"),
+        (lambda path: rewrite(path, {"overlay.bit": bytes(65 << 20)}), "larger than any"),
         (lambda path: rewrite(path, {"parameters.json": "[]"}), "parameters.json is wrong"),
         (lambda path: rewrite(path, board="../zc706"), "unknown board"),
         (lambda path: rewrite(path, kernel="later"), "upgrade"),

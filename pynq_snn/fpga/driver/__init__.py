@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import cache
 
 from pynq_snn.errors import BackendError, SettingsError, warn
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names, search_folders
 from pynq_snn.fpga.driver import host
-from pynq_snn.fpga.driver.bundle import bundle_paths, find_bundle, search_folders
+from pynq_snn.fpga.driver.bundle import bundle_paths, find_bundle
 from pynq_snn.fpga.driver.engine import BoardEngine
 from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.workload import P_co, ParameterLoader, Workload
@@ -49,6 +49,7 @@ def open_workload(
 
 
 def _this_board(asked: str | None) -> str:
+    host.refuse_remote()
     if not host.on_a_board():
         raise BackendError(
             "the fpga backend needs a board that runs PYNQ, and this computer is not one; the "
@@ -59,7 +60,9 @@ def _this_board(asked: str | None) -> str:
         raise SettingsError(f"this board is a {found}, not a {asked}; leave out the board")
     if not (board := asked or found):
         raise SettingsError(
-            f"this PYNQ image names no known board; name one of {', '.join(BOARDS)} as the board"
+            f"this PYNQ image names no known board ({host.THIS_SYSTEM.names()[0]}). If it is one of "
+            f"{', '.join(board_names())}, name that as the board; if not, describe it as "
+            "docs/boards.md shows"
         )
     return board
 

@@ -14,7 +14,7 @@ from pynq_snn.fpga.workload import Sizes, Words
 
 # Enough for the tables and commands of a few networks, which then swap without a copy.
 _MAX_CONSTANTS = 12
-# No Zynq-7000 has more. pynq 3.0 would wrap a size beyond 32 bits, and allocate too little.
+# No image has more. pynq 3.0 would wrap a size beyond 32 bits, and allocate too little.
 _MAX_BYTES = 1 << 30
 
 _P = ParamSpec("_P")
@@ -79,12 +79,6 @@ class BoardBuffer:
         part = self._part(offset, count)
         part.invalidate()
         return np.array(part, np.uint64)
-
-    @_leaves_no_view
-    def send(self, channel: Any, words: int) -> None:
-        """Start a DMA transfer. pynq would take a length of 0 to mean the whole buffer."""
-        if words:
-            channel.transfer(self._array, 0, int(words) * WORD_BYTES)
 
     def free(self) -> None:
         array, self._array = self._array, None

@@ -2,8 +2,6 @@
 
 import hashlib
 import json
-import os
-import sys
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
@@ -11,9 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pynq_snn.common.resources import resource_folder
-from pynq_snn.errors import FileError, HardwareError, SettingsError
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.errors import FileError, HardwareError, SettingsError, warn
+from pynq_snn.fpga.boards import (
+    BOARD_FILE,
+    BOARD_NAME,
+    Board,
+    is_packaged,
+    parse_board,
+    search_folders,
+)
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver.block_design import description_faults
 from pynq_snn.fpga.driver.fabric import Bitstream
@@ -24,8 +28,8 @@ from pynq_snn.version import __version__
 BIT, HWH, REPORT, MANIFEST = "overlay.bit", "overlay.hwh", "report.txt", "parameters.json"
 
 _FORMAT = 1
-# The ZC706's bitstream, the larger, has 13 MB.
-_MAX_MEMBER_BYTES = 32 << 20
+# The largest Zynq's bitstream has 45 MB.
+_MAX_MEMBER_BYTES = 64 << 20
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, RecursionError)
 
 # What this process has checked. A board takes seconds over the checksums.
@@ -61,6 +65,12 @@ class Bundle:
         ]:
             raise self._stale(f"it differs in {', '.join(other)}")
         return parameters
+
+    def own_board(self) -> Board | None:
+        """The description that it brings of a board which the package does not have."""
+        if is_packaged(self.board) or BOARD_FILE not in self.checksums:
+            return None
+        return parse_board(self.board, f"{BOARD_FILE} in {self.path}", self.read(BOARD_FILE))
 
     def require(self, board: str, kernel: str) -> None:
         if (self.board, self.kernel) != (board, kernel):
@@ -103,6 +113,8 @@ class Bundle:
     def install(self) -> Path:
         target = _made(search_folders()[0] / self.board) / f"{self.kernel}.zip"
         data = self.path.read_bytes()
+        if board := self.own_board():
+            _install_board(board, target.with_name(BOARD_FILE))
         with atomic_write(target) as file:
             file.write(data)
         return target
@@ -112,14 +124,6 @@ class Bundle:
             f"{self.path} is stale: it was not built for pynq_snn {__version__} ({reason}). "
             f"Rebuild it with `make bitstream BOARD={self.board} KERNEL={self.kernel}`"
         )
-
-
-def search_folders() -> list[Path]:
-    """Where bundles are installed, then where a build leaves them. Jupyter runs as root and a
-    shell may not, so the first belongs to the Python environment and not to a user."""
-    if chosen := os.environ.get("PYNQ_SNN_OVERLAYS"):
-        return [Path(chosen).absolute()]
-    return [Path(sys.prefix, "share", "pynq_snn", "overlay"), resource_folder("overlay")]
 
 
 def bundle_paths(board: str, kernel: str) -> list[Path]:
@@ -141,11 +145,12 @@ def read_bundle(path: Path) -> Bundle:
         manifest = json.loads(_member(path, MANIFEST))
         if manifest["format"] > _FORMAT:
             raise FileError(f"{path} is from a newer pynq_snn ({manifest['version']}); upgrade")
-        if manifest["board"] not in BOARDS or not str.isalnum(manifest["kernel"]):
+        if not BOARD_NAME.fullmatch(manifest["board"]) or not str.isalnum(manifest["kernel"]):
             raise ValueError("unknown board or kernel")
         given_up, slowdown = manifest.get("given_up", []), manifest.get("slowdown", 1)
         if not isinstance(given_up, list) or type(slowdown) is not int or slowdown < 1:
             raise ValueError("given_up is a list, and slowdown a whole number from 1")
+        members = (BIT, HWH, REPORT, *{BOARD_FILE}.intersection(manifest["checksums"]))
         return Bundle(
             path=path,
             kernel=manifest["kernel"],
@@ -155,7 +160,7 @@ def read_bundle(path: Path) -> Bundle:
             accepted=_numbers(manifest["accepted"]),
             given_up=[str(line) for line in given_up],
             slowdown=slowdown,
-            checksums={name: manifest["checksums"][name] for name in (BIT, HWH, REPORT)},
+            checksums={name: manifest["checksums"][name] for name in members},
         )
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         raise _not_a_bundle(path, f"its {MANIFEST} is wrong: {error}") from None
@@ -172,6 +177,7 @@ def write_bundle(
 ) -> Bundle:
     """`files` holds `BIT`, `HWH` and `REPORT`."""
     design, options = parameters.design, parameters.to_dict()
+    files = {**files, BOARD_FILE: design.board.text}
     manifest = {
         "format": _FORMAT,
         "version": __version__,
@@ -190,6 +196,14 @@ def write_bundle(
         for name, data in files.items():
             archive.writestr(name, data)
     return read_bundle(path)
+
+
+def _install_board(board: Board, target: Path) -> None:
+    if target.is_file() and target.read_bytes() != board.text:
+        kept = target.replace(target.with_suffix(".old.json"))
+        warn(f"the bundle's {BOARD_FILE} differs from the one that was here, which is now {kept}")
+    with atomic_write(target) as file:
+        file.write(board.text)
 
 
 def _member(path: Path, name: str) -> bytes:

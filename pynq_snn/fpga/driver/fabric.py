@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pynq_snn.common.extras import require
 from pynq_snn.errors import HardwareError, SnnError
 from pynq_snn.fpga import interface
+from pynq_snn.fpga.chips import ChipFamily
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver import block_design
 from pynq_snn.fpga.driver.buffers import BoardBuffer
@@ -30,20 +31,32 @@ class Bitstream(NamedTuple):
     slowdown: int = 1
 
 
-def reset_fabric(host: Host) -> bool:
+def reset_fabric(host: Host, chips: ChipFamily) -> bool:
     """Reset the DMA, whose reset output resets the kernel. Returns whether both have stopped."""
-    dma, kernel = (
-        _registers(host, block_design.DMA_ADDRESS),
-        _registers(host, block_design.KERNEL_ADDRESS),
-    )
+    dma = _registers(host, chips, block_design.DMA)
+    kernel = _registers(host, chips, block_design.KERNEL)
     dma.write(block_design.DMA_CONTROL, block_design.DMA_RESET)
     return host.poll(
         lambda: not dma.read(block_design.DMA_CONTROL) & block_design.DMA_RESET, _HANDSHAKE_SECONDS
     ) and host.poll(lambda: bool(kernel.read(CONTROL) & interface.IDLE), _HANDSHAKE_SECONDS)
 
 
-def _registers(host: Host, address: int) -> Any:
+def download(host: Host, path: Path) -> Any:
+    """Have pynq load a bitstream, and leave the clocks to us."""
+    with host.programming():
+        overlay = require("pynq").Overlay(str(path), download=False, device=host.device)
+        overlay.clock_dict = {}
+        overlay.download()
+    return overlay
+
+
+def _registers(host: Host, chips: ChipFamily, name: str) -> Any:
+    address = block_design.addresses(chips)[name]
     return require("pynq").MMIO(address, block_design.ADDRESS_RANGE, device=host.device)
+
+
+def _halves(address: int) -> tuple[int, int]:
+    return address & 0xFFFF_FFFF, address >> 32
 
 
 class Fabric:
@@ -52,10 +65,11 @@ class Fabric:
     def __init__(self, host: Host, bitstream: Bitstream) -> None:
         self.bitstream = bitstream
         self._host = host
+        self._chips = bitstream.design.board.chips
         self._overlay = self._program()
         self.stamp = host.stamp()
-        self._kernel = _registers(host, block_design.KERNEL_ADDRESS)
-        self._dma = _registers(host, block_design.DMA_ADDRESS)
+        self._kernel = _registers(host, self._chips, block_design.KERNEL)
+        self._dma = _registers(host, self._chips, block_design.DMA)
         self._written: dict[int, int] = {}
         # Kept in a register that runs do not use. If it is gone, the FPGA was reprogrammed.
         self._mark = secrets.randbits(31) | 1 << 31
@@ -63,7 +77,7 @@ class Fabric:
         self._began = 0.0
         self._check_identity()
         self._write(REGISTERS["question"], self._mark)
-        self._channel = self._start_dma()
+        self._start_dma()
 
     @property
     def replaced(self) -> bool:
@@ -81,15 +95,13 @@ class Fabric:
         values = {**dict.fromkeys(SCALARS, 0), **scalars}
         values |= {"action": Action.RUN, "question": self._mark}
         for port in PORTS:
-            values[port.name] = buffers[port.buffer].address
-            self._write(REGISTERS[port.name] + 4, 0)
+            values[port.name], high = _halves(buffers[port.buffer].address)
+            self._write(REGISTERS[port.name] + 4, high)
         for name, value in values.items():
             self._write(REGISTERS[name], value)
         self._sending, self._ended = values["command_words"] > 0, False
-        try:
-            commands.send(self._channel, values["command_words"])
-        except RuntimeError as error:
-            raise HardwareError(f"the DMA refused a transfer ({error}); {self._state()}") from error
+        if self._sending:
+            self._send(commands, values["command_words"])
         self._began = time.perf_counter()
         self._kernel.write(CONTROL, interface.START)
 
@@ -114,24 +126,23 @@ class Fabric:
 
     def _program(self) -> Any:
         path, design, _ = self.bitstream
-        pynq = require("pynq")
         try:
             if faults := block_design.description_faults(
                 path.with_suffix(".hwh").read_bytes(), design
             ):
                 raise HardwareError(f"{path.name} is the wrong design: {faults[0]}; {_REBUILD}")
-            with self._host.programming():
-                overlay = pynq.Overlay(str(path), device=self._host.device)
-                set_clock(self._host.device, design)
+            crystal_hertz = self._host.system.crystal_hertz(design.board)
+            overlay = download(self._host, path)
+            set_clock(self._host.device, design, crystal_hertz)
         except SnnError:
             raise
         except Exception as error:
             raise HardwareError(
                 f"pynq could not load {path} ({type(error).__name__}: {error}). It must be built "
-                f"for this board, and pynq 3.1 must be able to write to the current folder"
+                "for this board, and pynq must be able to write to the current folder"
             ) from error
         # The logic was running while its clock changed, so reset it.
-        if not reset_fabric(self._host):
+        if not reset_fabric(self._host, self._chips):
             raise HardwareError(f"the overlay does not come out of reset; {_REBUILD}")
         return overlay
 
@@ -150,15 +161,21 @@ class Fabric:
                     f"and the driver expects {wanted}; {_REBUILD}"
                 )
 
-    def _start_dma(self) -> Any:
-        # pynq starts the channel too, but would wait for it for ever.
+    def _start_dma(self) -> None:
         self._dma.write(block_design.DMA_CONTROL, block_design.DMA_RUN)
         if not self._host.poll(
             lambda: not self._dma.read(block_design.DMA_STATUS) & block_design.DMA_HALTED,
             _HANDSHAKE_SECONDS,
         ):
             raise self._failure("the DMA does not start")
-        return getattr(self._overlay, block_design.DMA).sendchannel
+
+    def _send(self, commands: BoardBuffer, words: int) -> None:
+        """Start the DMA. pynq's own class waits with no limit, and in 3.0 has 32-bit addresses."""
+        low, high = _halves(commands.address)
+        self._dma.write(block_design.DMA_SOURCE, low)
+        if self._chips.address_bits > 32:
+            self._dma.write(block_design.DMA_SOURCE + 4, high)
+        self._dma.write(block_design.DMA_LENGTH, int(words) * interface.WORD_BYTES)
 
     def _write(self, offset: int, value: int) -> None:
         value = int(value) & 0xFFFF_FFFF

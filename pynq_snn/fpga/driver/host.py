@@ -10,13 +10,15 @@ from typing import Any, Protocol
 
 from pynq_snn.common.extras import require
 from pynq_snn.errors import BackendError, HardwareError
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names, load_board
 from pynq_snn.fpga.design import Design
+from pynq_snn.fpga.driver.system import System
 
 # pynq keeps its active device, its clocks and its cache in globals.
 PYNQ_GLOBALS = threading.RLock()
 
-_BOARD_NAME = Path("/proc/device-tree/chosen/pynq_board")
+THIS_SYSTEM = System(Path("/"))
+
 _LOCK = Path("/run/pynq_snn.lock")
 # A short start is caught by spinning. After that, sleeping costs a fiftieth of the wait at most.
 _SPIN_SECONDS = 0.005
@@ -29,6 +31,9 @@ class Host(Protocol):
     @property
     def device(self) -> Any:
         """A `pynq.Device`."""
+
+    @property
+    def system(self) -> System: ...
 
     @property
     def lock_path(self) -> Path: ...
@@ -50,7 +55,7 @@ class Host(Protocol):
 
 
 def on_a_board() -> bool:
-    return _BOARD_NAME.is_file()
+    return bool(THIS_SYSTEM.names())
 
 
 def is_root() -> bool:
@@ -58,11 +63,26 @@ def is_root() -> bool:
 
 
 def detect_board() -> str | None:
-    """Which of our boards this computer is, by the name in its PYNQ image."""
-    if not on_a_board():
-        return None
-    said = _BOARD_NAME.read_text(errors="replace") + " " + os.environ.get("BOARD", "")
-    return next((name for name in BOARDS if name in said.lower()), None)
+    """Which known board this computer is, by the name in its PYNQ image."""
+    for said in THIS_SYSTEM.names():
+        matches = [
+            (len(name), board)
+            for board in board_names()
+            for name in load_board(board).image_names
+            if name.lower() in said.lower()
+        ]
+        if matches:
+            # A user's "Pynq-Z2-Plus" is not our "Pynq-Z2".
+            return max(matches)[1]
+    return None
+
+
+def refuse_remote() -> None:
+    if os.environ.get("PYNQ_REMOTE_DEVICES"):
+        raise BackendError(
+            "PYNQ.remote is not supported: it would put the driver's partial writes to a buffer at "
+            "the wrong offset. Run on the board itself, or unset $PYNQ_REMOTE_DEVICES"
+        )
 
 
 class RealHost:
@@ -71,10 +91,15 @@ class RealHost:
             raise BackendError(
                 "the FPGA needs root: use Jupyter or a shell from `sudo -i`, or the cpu backend"
             )
-        self.lock_path = _LOCK
+        self.lock_path, self.system = _LOCK, THIS_SYSTEM
         self._pynq = require("pynq")
+        if not self.system.is_pynq_image and hasattr(self._pynq.ps, "ON_TARGET"):
+            raise HardwareError(
+                f"pynq {self._pynq.__version__} reaches the FPGA only on a PYNQ image, whose device "
+                "tree has chosen/pynq_board. On Kria's Ubuntu, use the pynq 3.0.1 of Kria-PYNQ"
+            )
         self.device = self._open_device()
-        # 3.0.1 and 3.1 name the file differently. Reading it through 3.0.1 would hash the .bit.
+        # 3.0.1 has its own name for the file. Reading it through 3.0.1 would hash the .bit.
         folder = Path(require("pynq.pl_server.global_state").STATE_DIR)
         self._state_files = [folder / f"global_pl_state{tag}.json" for tag in ("", "_")]
 
@@ -101,6 +126,8 @@ class RealHost:
     @contextmanager
     def programming(self) -> Iterator[None]:
         with PYNQ_GLOBALS:
+            # The last overlay's AXI ports must be closed while pynq still has its record of them.
+            self.device.shutdown()
             # Forgets cached metadata, with which pynq would also leave its state file unchanged.
             self._pynq.PL.reset()
             yield

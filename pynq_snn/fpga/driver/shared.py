@@ -92,12 +92,15 @@ class SharedFpga:
             self._lock.release()
 
     def _prepare(self, bitstream: Bitstream, note: lock.Note) -> Fabric:
+        board = bitstream.design.board
+        if not self._fabric or self._fabric.bitstream.path != bitstream.path:
+            self.host.system.require_chip(board)
         if self.running:
             self._stop_kernel(faulty=True)
         elif note.text == self.host.stamp():
             # A process was killed, and the kernel that it started may still be running.
             self._trusted = False
-            reset_fabric(self.host)
+            reset_fabric(self.host, board.chips)
         fabric = self._fabric
         if fabric and self._trusted and not fabric.intact:
             self._trusted = False
@@ -121,7 +124,7 @@ class SharedFpga:
             pass
         elif not faulty and fabric.finishes_soon():
             self._trusted = trusted
-        elif not reset_fabric(self.host):
+        elif not reset_fabric(self.host, fabric.bitstream.design.board.chips):
             try:
                 self._fabric = Fabric(self.host, fabric.bitstream)
             except HardwareError as error:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from pynq_snn.errors import BackendError, FileError, HardwareError, warn
-from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
+from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver.bundle import find_bundle
-from pynq_snn.fpga.driver.engine import BoardEngine
+from pynq_snn.fpga.driver.engine import BATCH_BYTES, BoardEngine
 from pynq_snn.fpga.driver.fabric import Bitstream
 from pynq_snn.fpga.driver.host import PYNQ_GLOBALS, detect_board
 from pynq_snn.fpga.driver.shared import SharedFpga
@@ -38,22 +38,23 @@ def emulate(
     *,
     timing: Timing | None = None,
     sanitize: bool = False,
-    memory_bytes: int = CONTIGUOUS_BYTES,
+    memory_bytes: int | None = None,
 ) -> BoardEngine:
     """Networks with the same board and settings share one FPGA, as they would a real one."""
     if os.name != "posix":
         raise BackendError("the emulator needs Linux or macOS; on Windows, run it under WSL")
     design = workload.design
+    memory_bytes = memory_bytes or design.board.contiguous_bytes
     with PYNQ_GLOBALS:
-        fpga, build = _shared_fpga(os.getpid(), design.board.name, timing, sanitize, memory_bytes)
-    return BoardEngine(fpga, build(design), workload, batch_bytes=memory_bytes // 2)
+        fpga, build = _shared_fpga(os.getpid(), design.board, timing, sanitize, memory_bytes)
+    return BoardEngine(fpga, build(design), workload, batch_bytes=min(memory_bytes // 2, BATCH_BYTES))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _shared_fpga(
-    process: int, name: str, timing: Timing | None, sanitize: bool, memory_bytes: int
+    process: int, board: Board, timing: Timing | None, sanitize: bool, memory_bytes: int
 ) -> tuple[SharedFpga, Callable[[Design], Bitstream]]:
     from pynq_snn.fpga.emulator.host import EmulatedHost
 
-    host = EmulatedHost(name, memory_bytes=memory_bytes, timing=timing, sanitize=sanitize)
+    host = EmulatedHost(board, memory_bytes=memory_bytes, timing=timing, sanitize=sanitize)
     return SharedFpga(host), host.build

@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 
 from pynq_snn.common.extras import require
-from pynq_snn.fpga.boards import PLL_HERTZ
-from pynq_snn.fpga.driver.clock import (
-    CRYSTAL_HERTZ,
-    FCLK0,
-    IO_PLL,
-    MULTIPLIER_SHIFT,
-    SLCR,
-    SLCR_BYTES,
-)
+from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.emulator.faults import Faults, Injected
 from pynq_snn.fpga.emulator.kernel import NativeKernel
 from pynq_snn.fpga.emulator.logic import Logic
 from pynq_snn.fpga.emulator.memory import Allocation, ContiguousMemory
+from pynq_snn.fpga.emulator.processors import UltraScale, processor_of
+from pynq_snn.fpga.interface import HP_PORTS
 
 pynq = require("pynq")
 
@@ -43,30 +37,21 @@ class EmulatedBuffer(pynq.buffer.PynqBuffer):  # type: ignore[name-defined]
 
 
 class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
-    def __init__(self, board: str, memory_bytes: int) -> None:
+    def __init__(self, board: Board, memory_bytes: int) -> None:
         super().__init__("pynq_snn emulator")
         self.capabilities = {"REGISTER_RW": True}
-        self.arch = "armv7l"
+        self.processor = processor_of(board)
+        self.arch = self.processor.arch
         self.faults = Faults()
-        self.memory = ContiguousMemory(self.faults, memory_bytes)
+        self.memory = ContiguousMemory(self.faults, self.processor.first_buffer, memory_bytes)
         # What each .bit holds, by its path. Any other file is somebody else's design.
         self.bitstreams: dict[str, Callable[[], NativeKernel]] = {}
         self.logic: Logic | None = None
         self.downloads = 0
-        self._slcr = bytearray(SLCR_BYTES)
-        self._crystal_hertz = CRYSTAL_HERTZ[board]
-        self.set_pll(PLL_HERTZ)
-
-    def set_pll(self, hertz: float) -> None:
-        """As the boot loader does."""
-        control = round(hertz / self._crystal_hertz) << MULTIPLIER_SHIFT
-        self.write_registers(SLCR + IO_PLL, control.to_bytes(4, "little"))
-        self._pll_hertz = hertz
 
     @property
     def clock_hertz(self) -> float:
-        control = int.from_bytes(self.read_registers(SLCR + FCLK0, 4), "little")
-        return self._pll_hertz / ((control >> 8 & 63) * (control >> 20 & 63))
+        return self.processor.clock_hertz
 
     def get_bitfile_metadata(self, bitfile_name: str, partial: bool = False) -> Any:
         metadata = require("pynqmetadata.frontends").Metadata
@@ -77,6 +62,8 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
         if self.faults.triggers(Injected.PROGRAMMING):
             raise OSError("the FPGA manager refused the bitstream")
         self.configure(bitstream.bitfile_name)
+        if self.logic and isinstance(self.processor, UltraScale):
+            self._check_port_widths(parser)
         self.downloads += 1
         self.post_download(bitstream, parser)
 
@@ -88,15 +75,15 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
             self.logic = Logic(self.bitstreams[path](), self.memory, self.faults)
 
     def read_registers(self, address: int, length: int) -> bytes:
-        if 0 <= address - SLCR < SLCR_BYTES:
-            return bytes(self._slcr[address - SLCR :][:length])
-        return self._logic(length).read(address).to_bytes(4, "little")
+        if address in self.processor.registers:
+            return self.processor.registers[address].to_bytes(length, "little")
+        return self._logic(address, length).read(address).to_bytes(4, "little")
 
     def write_registers(self, address: int, data: bytes) -> None:
-        if 0 <= address - SLCR < SLCR_BYTES:
-            self._slcr[address - SLCR : address - SLCR + len(data)] = data
+        if address in self.processor.registers:
+            self.processor.registers[address] = int.from_bytes(data, "little")
         else:
-            self._logic(len(data)).write(address, int.from_bytes(data, "little"))
+            self._logic(address, len(data)).write(address, int.from_bytes(data, "little"))
 
     def allocate(self, shape: tuple[int, ...], dtype: Any, **options: Any) -> EmulatedBuffer:
         block = self.memory.allocate(math.prod(shape) * np.dtype(dtype).itemsize)
@@ -117,7 +104,18 @@ class EmulatedDevice(pynq.Device):  # type: ignore[name-defined]
     def invalidate(self, bo: _BufferObject, offset: int, pointer: int, size: int) -> None:
         self.memory.synchronise(bo.allocation, offset, size, to_ddr=False)
 
-    def _logic(self, length: int) -> Logic:
+    def _check_port_widths(self, parser: Any) -> None:
+        """pynq sets an UltraScale+'s ports from these parameters. They boot at 128 bits."""
+        settings = parser.ip_dict[parser.ps_name]["parameters"]
+        for port in HP_PORTS.values():
+            if settings.get(f"C_SAXIGP{port + 2}_DATA_WIDTH") != "64":
+                raise self.faults.violation(f"left HP{port} at another width than the fabric's")
+
+    def _logic(self, address: int, length: int) -> Logic:
+        if address not in self.processor.fabric_window:
+            raise self.faults.violation(f"used the address {address:#x}, outside the fabric")
+        if not self.clock_hertz:
+            raise self.faults.violation("used a register of a fabric that has no clock")
         if self.logic is None or length != 4:
             raise self.faults.violation("used a register that the loaded design does not have")
         return self.logic

@@ -10,9 +10,11 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.design import Design
-from pynq_snn.fpga.driver.fabric import Bitstream
+from pynq_snn.fpga.driver.fabric import Bitstream, download
 from pynq_snn.fpga.driver.host import PYNQ_GLOBALS
+from pynq_snn.fpga.driver.system import System
 from pynq_snn.fpga.emulator.device import EmulatedDevice, pynq
 from pynq_snn.fpga.emulator.hwh import minimal_hwh
 from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
@@ -24,12 +26,14 @@ class EmulatedHost:
     """Time passes only in the cycle model, so a stall reaches its time limit at once."""
 
     def __init__(
-        self, board: str, *, memory_bytes: int, timing: Timing | None = None, sanitize: bool = False
+        self, board: Board, *, memory_bytes: int, timing: Timing | None = None, sanitize: bool = False
     ):
         self.device = EmulatedDevice(board, memory_bytes)
         self._folder = Path(tempfile.mkdtemp(prefix="pynq_snn-"))
         weakref.finalize(self, _remove, self._folder, os.getpid())
         self.lock_path = self._folder / "lock"
+        self.system = System(self._folder)
+        self.device.processor.write_system(self._folder)
         self._make_kernel = partial(NativeKernel, timing=timing, sanitize=sanitize)
         self._bitstreams: dict[object, Bitstream] = {}
         self._numbers = itertools.count()
@@ -46,14 +50,19 @@ class EmulatedHost:
                 self._bitstreams[key] = Bitstream(path, design)
             return self._bitstreams[key]
 
+    def try_download(self, design: Design) -> None:
+        """Have pynq read and load a design's description, with no kernel to compile."""
+        path = self._folder / "trial.bit"
+        path.touch()
+        path.with_suffix(".hwh").write_bytes(minimal_hwh(design))
+        download(self, path)
+
     @contextmanager
     def programming(self) -> Iterator[None]:
         """Points pynq's globals at this device, and then back: there may be a real one too."""
         settings = [
             (pynq.Device, "_active_device", self.device),
             (pynq.Clocks, "device", self.device),
-            (pynq.Clocks, "_real_instance", _ABSENT),
-            (pynq.ps, "CPU_ARCH", self.device.arch),
         ]
         with PYNQ_GLOBALS:
             before = [(owner, name, vars(owner).get(name, _ABSENT)) for owner, name, _ in settings]

@@ -42,7 +42,7 @@ class Dma:
                 running if value & block_design.DMA_RUN else block_design.DMA_HALTED
             )
         elif offset == _LENGTH and not status & block_design.DMA_HALTED:
-            self._begin(registers.get(_SOURCE, 0), value)
+            self._begin(registers.get(_SOURCE, 0) | registers.get(_SOURCE_HIGH, 0) << 32, value)
 
     def take(self, count: int) -> None:
         """The kernel has read this many words."""
@@ -68,6 +68,7 @@ class Logic:
         self.kernel = kernel
         self.report: RunReport | None = None
         self._timing = kernel.timing
+        self._names = {a: n for n, a in block_design.addresses(kernel.design.board.chips).items()}
         self._memory, self._faults = memory, faults
         self._reset()
 
@@ -80,8 +81,8 @@ class Logic:
         self._memory.unpin()
 
     def read(self, address: int) -> int:
-        base, offset = self._decode(address)
-        if base == block_design.DMA_ADDRESS:
+        name, offset = self._decode(address)
+        if name == block_design.DMA:
             return self.dma.registers.get(offset, 0)
         if offset != interface.CONTROL:
             return self._registers.get(offset, 0)
@@ -89,8 +90,8 @@ class Logic:
         return (interface.START if self._busy else interface.IDLE) | interface.DONE * done
 
     def write(self, address: int, value: int) -> None:
-        base, offset = self._decode(address)
-        if base == block_design.DMA_ADDRESS:
+        name, offset = self._decode(address)
+        if name == block_design.DMA:
             if offset != block_design.DMA_CONTROL or not value & block_design.DMA_RESET:
                 self.dma.write(offset, value)
             elif self._busy and self._faults.triggers(Injected.RESET_STALL):
@@ -129,11 +130,11 @@ class Logic:
             if not self.dma.words.size:
                 self._memory.unpin()
 
-    def _decode(self, address: int) -> tuple[int, int]:
+    def _decode(self, address: int) -> tuple[str, int]:
         offset = address % block_design.ADDRESS_RANGE
-        if address - offset not in (block_design.KERNEL_ADDRESS, block_design.DMA_ADDRESS):
+        if address - offset not in self._names:
             raise self._faults.violation(f"used the address {address:#x}, where nothing answers")
-        return address - offset, offset
+        return self._names[address - offset], offset
 
     def _start(self) -> None:
         if self._argument(REGISTERS["action"]) == Action.RUN:

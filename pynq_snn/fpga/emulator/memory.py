@@ -9,7 +9,6 @@ from pynq_snn.fpga.interface import WORD_BYTES
 
 JUNK = np.uint64(0xDEAD_BEEF_0BAD_F00D)
 
-_FIRST_ADDRESS = 0x1000_0000
 _PAGE_BYTES = 4096
 
 
@@ -21,7 +20,8 @@ class Allocation:
 
 
 class ContiguousMemory:
-    def __init__(self, faults: Faults, capacity: int) -> None:
+    def __init__(self, faults: Faults, first_address: int, capacity: int) -> None:
+        self._first_address = first_address
         self.capacity = capacity
         self.blocks: dict[int, Allocation] = {}
         # Blocks that the kernel or the DMA may touch at any moment.
@@ -30,12 +30,12 @@ class ContiguousMemory:
 
     def allocate(self, size: int) -> Allocation:
         """The first gap that fits, so memory fragments as it does on a board."""
-        address = _FIRST_ADDRESS
+        address = self._first_address
         for start, block in sorted(self.blocks.items()):
             if address + size <= start:
                 break
             address = start + -(-block.ddr.nbytes // _PAGE_BYTES) * _PAGE_BYTES
-        full = address + size > _FIRST_ADDRESS + self.capacity
+        full = address + size > self._first_address + self.capacity
         if self._faults.triggers(Injected.ALLOCATION) or full:
             raise RuntimeError("Allocate failed")
         words = -(-size // WORD_BYTES)

@@ -1,11 +1,8 @@
 """The options of the Spike-by-Spike kernel. A bitstream is built from one set of them."""
 
-import json
 from dataclasses import dataclass
 
-from pynq_snn.common.resources import resource_folder
-from pynq_snn.fpga.boards import DEFAULT_BOARD, load_board
-from pynq_snn.fpga.options import KernelOptions, Ranges, choose_preset
+from pynq_snn.fpga.options import KernelOptions, Ranges
 from pynq_snn.sbs.overlay import commands
 
 _RANGES: Ranges = {
@@ -42,7 +39,4 @@ class SbsParameters(KernelOptions):
 def load_parameters(
     board: str | None = None, preset: str = "default", **changes: int
 ) -> SbsParameters:
-    board = load_board(board or DEFAULT_BOARD).name
-    path = resource_folder("overlay") / board / "sbs_presets.json"
-    options = choose_preset(json.loads(path.read_text(encoding="utf-8")), preset)
-    return SbsParameters.from_dict({"board": board, **options, **changes})
+    return SbsParameters.load(board, preset, changes)

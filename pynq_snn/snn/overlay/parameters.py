@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from pynq_snn.errors import SettingsError
-from pynq_snn.fpga.boards import DEFAULT_BOARD, board_file
-from pynq_snn.fpga.options import KernelOptions, Ranges, choose_preset
+from pynq_snn.fpga.options import KernelOptions, Ranges
 from pynq_snn.snn.overlay import commands
 
 PRESETS = ("default", "bringup")
@@ -61,6 +60,4 @@ class Parameters(KernelOptions):
 def load_parameters(
     board: str | None = None, preset: str = "default", **changes: int
 ) -> Parameters:
-    board = board or DEFAULT_BOARD
-    options = choose_preset(board_file(board)["presets"], preset)
-    return Parameters.from_dict({"board": board, **options, **changes})
+    return Parameters.load(board, preset, changes)

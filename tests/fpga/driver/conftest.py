@@ -16,13 +16,13 @@ def toy_sources(tmp_path_factory):
 class Bench:
     """A board of a test's own."""
 
-    def __init__(self, sources, memory_bytes=1 << 20):
+    def __init__(self, sources, board, memory_bytes=1 << 20):
         from pynq_snn.fpga.emulator.host import EmulatedHost
 
-        self.host = EmulatedHost("pynq-z2", memory_bytes=memory_bytes)
+        self.design = toy_design(sources, board)
+        self.host = EmulatedHost(self.design.board, memory_bytes=memory_bytes)
         self.fpga = SharedFpga(self.host, wait_seconds=0.05)
         self.device, self.faults = self.host.device, self.host.device.faults
-        self.design = toy_design(sources)
 
     def open(self, workload=None, **options):
         workload = workload or Toy(self.design)
@@ -30,9 +30,15 @@ class Bench:
 
 
 @pytest.fixture
-def bench(toy_sources):
+def board():
+    """A test picks others by parametrising this name."""
+    return "pynq-z2"
+
+
+@pytest.fixture
+def bench(toy_sources, board):
     """Whatever a test does, the driver must have broken no rule and leaked no buffer."""
-    bench = Bench(toy_sources)
+    bench = Bench(toy_sources, board)
     yield bench
     bench.faults.clear()
     bench.fpga.release()

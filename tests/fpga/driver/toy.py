@@ -21,8 +21,8 @@ def write_sources(folder):
     return folder
 
 
-def toy_design(folder, **options):
-    board = load_board("pynq-z2")
+def toy_design(folder, board="pynq-z2", **options):
+    board = load_board(board)
     return Design(kernel="toy", board=board, clock_divisor=10, options=options, hls_folder=folder)
 
 
