@@ -13,6 +13,7 @@ import pytest
 from pynq_snn.errors import HardwareError, SnnWarning
 from pynq_snn.fpga.driver.engine import BoardEngine
 from pynq_snn.fpga.driver.shared import SharedFpga
+from pynq_snn.fpga.driver.fabric import download
 from pynq_snn.fpga.emulator.faults import Injected
 from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel
 from tests.fpga.driver.toy import KEEP, LOAD, SPIN, UNKNOWN, Toy, toy_design, toy_job, words
@@ -177,13 +178,11 @@ def test_a_refused_download_is_a_clear_error(bench):
 def test_an_overlay_that_someone_replaced_is_noticed_without_touching_it(
     bench, engine, tmp_path, data_dir
 ):
-    import pynq
-
     assert_works(engine)
     (tmp_path / "other.bit").touch()
     (tmp_path / "other.hwh").write_bytes((data_dir / "hwh" / "sobel.hwh").read_bytes())
-    with bench.host.programming():
-        pynq.Overlay(str(tmp_path / "other.bit"), device=bench.device)
+    download(bench.host, tmp_path / "other.bit")
+    bench.device.processor.boot()
     with pytest.warns(SnnWarning, match="reprogrammed"):
         assert_works(engine)
     assert bench.device.clock_hertz == 100e6
