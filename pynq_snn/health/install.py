@@ -77,7 +77,9 @@ def _pynq() -> Finding:
         return Finding("pynq", "absent", 'for the emulator, pip install ".[emulator]"')
     release = tuple(map(int, re.findall(r"\d+", version)[:2]))
     if release < _PYNQ_RELEASES[0]:
-        return Finding("pynq", "failed", f"{version} is too old: use an image of PYNQ 3.0.1 or later")
+        return Finding(
+            "pynq", "failed", f"{version} is too old: use an image of PYNQ 3.0.1 or later"
+        )
     try:
         host.refuse_remote()
     except SnnError as error:
@@ -85,7 +87,9 @@ def _pynq() -> Finding:
     try:
         _load_empty_overlay()
     except Exception as error:
-        return Finding("pynq", "failed", f"{version} cannot load an overlay: {error.__cause__ or error}")
+        return Finding(
+            "pynq", "failed", f"{version} cannot load an overlay: {error.__cause__ or error}"
+        )
     tested = ", ".join(f"{major}.{minor}" for major, minor in _PYNQ_RELEASES)
     detail = version if release in _PYNQ_RELEASES else f"{version}; only {tested} are tested"
     return Finding("pynq", "ok", detail)

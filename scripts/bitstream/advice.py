@@ -21,7 +21,9 @@ def for_tool_failure(build: Build, stage: str, log: str) -> list[str]:
             return [f"{licence}, with the Enterprise edition: the free one lacks it", devices]
         return [devices]
     if "Set processor_settings" in log:
-        return [f"adding the board's DDR and clock parameters to processor_settings in {board.source}"]
+        return [
+            f"adding the board's DDR and clock parameters to processor_settings in {board.source}"
+        ]
     if "Install the board files" in log:
         return [
             f"installing the board files {board.board_part} from the Vivado Store",

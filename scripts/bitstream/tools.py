@@ -55,8 +55,8 @@ def require(tools: Sequence[str]) -> None:
 def refuse_old_release(tool: str, log: str) -> None:
     if (found := release(log)) and found < OLDEST_RELEASE:
         raise BuildError(
-            f"{tool} {found} is too old: releases before {OLDEST_RELEASE} drop some of the kernel's "
-            f"pragmas with only a warning. {_SETUP}"
+            f"{tool} {found} is too old: releases before {OLDEST_RELEASE} drop some of the "
+            f"kernel's pragmas with only a warning. {_SETUP}"
         )
 
 

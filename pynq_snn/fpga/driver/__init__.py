@@ -60,8 +60,8 @@ def _this_board(asked: str | None) -> str:
         raise SettingsError(f"this board is a {found}, not a {asked}; leave out the board")
     if not (board := asked or found):
         raise SettingsError(
-            f"this PYNQ image names no known board ({host.THIS_SYSTEM.names()[0]}). If it is one of "
-            f"{', '.join(board_names())}, name that as the board; if not, describe it as "
+            f"this PYNQ image names no known board ({host.THIS_SYSTEM.names()[0]}). If it is one "
+            f"of {', '.join(board_names())}, name that as the board; if not, describe it as "
             "docs/boards.md shows"
         )
     return board

@@ -95,8 +95,8 @@ class RealHost:
         self._pynq = require("pynq")
         if not self.system.is_pynq_image and hasattr(self._pynq.ps, "ON_TARGET"):
             raise HardwareError(
-                f"pynq {self._pynq.__version__} reaches the FPGA only on a PYNQ image, whose device "
-                "tree has chosen/pynq_board. On Kria's Ubuntu, use the pynq 3.0.1 of Kria-PYNQ"
+                f"pynq {self._pynq.__version__} reaches the FPGA only on a PYNQ image, whose "
+                "device tree has chosen/pynq_board. On a Kria, use the pynq 3.0.1 of Kria-PYNQ"
             )
         self.device = self._open_device()
         # 3.0.1 has its own name for the file. Reading it through 3.0.1 would hash the .bit.

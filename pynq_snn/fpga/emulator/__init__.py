@@ -47,7 +47,9 @@ def emulate(
     memory_bytes = memory_bytes or design.board.contiguous_bytes
     with PYNQ_GLOBALS:
         fpga, build = _shared_fpga(os.getpid(), design.board, timing, sanitize, memory_bytes)
-    return BoardEngine(fpga, build(design), workload, batch_bytes=min(memory_bytes // 2, BATCH_BYTES))
+    return BoardEngine(
+        fpga, build(design), workload, batch_bytes=min(memory_bytes // 2, BATCH_BYTES)
+    )
 
 
 @lru_cache(maxsize=8)

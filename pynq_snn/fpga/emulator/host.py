@@ -26,7 +26,12 @@ class EmulatedHost:
     """Time passes only in the cycle model, so a stall reaches its time limit at once."""
 
     def __init__(
-        self, board: Board, *, memory_bytes: int, timing: Timing | None = None, sanitize: bool = False
+        self,
+        board: Board,
+        *,
+        memory_bytes: int,
+        timing: Timing | None = None,
+        sanitize: bool = False,
     ):
         self.device = EmulatedDevice(board, memory_bytes)
         self._folder = Path(tempfile.mkdtemp(prefix="pynq_snn-"))

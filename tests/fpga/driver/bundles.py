@@ -18,7 +18,9 @@ def write_board(folder, name, **changes):
 def write_mock_bundle(path, parameters=None, slowdown=1, **files):
     parameters = parameters or load_parameters("pynq-z2")
     contents = {
-        bundle.BIT: files.get("bit", f"no bitstream, for the {parameters.design.board.part}".encode()),
+        bundle.BIT: files.get(
+            "bit", f"no bitstream, for the {parameters.design.board.part}".encode()
+        ),
         bundle.HWH: files.get("hwh", minimal_hwh(parameters.design)),
         bundle.REPORT: b"",
     }

@@ -12,8 +12,8 @@ import pytest
 
 from pynq_snn.errors import HardwareError, SnnWarning
 from pynq_snn.fpga.driver.engine import BoardEngine
-from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.driver.fabric import download
+from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.emulator.faults import Injected
 from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel
 from tests.fpga.driver.toy import KEEP, LOAD, SPIN, UNKNOWN, Toy, toy_design, toy_job, words
