@@ -160,7 +160,7 @@ def parse_board(name: str, source: str, text: bytes) -> Board:
         raise FileError(f"{source} is not valid JSON ({error}); {_GUIDE}") from None
     if not isinstance(facts, dict):
         raise FileError(f"{source} must hold one JSON object; {_GUIDE}")
-    given = {"name": name, "source": source, "text": text}
+    given: dict[str, Any] = {"name": name, "source": source, "text": text}
     known = [entry for entry in fields(Board) if entry.name not in given]
     required = {e.name for e in known if e.default is MISSING and e.default_factory is MISSING}
     problems = [f"{key} is unknown" for key in sorted(facts.keys() - {e.name for e in known})]

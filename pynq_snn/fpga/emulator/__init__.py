@@ -8,12 +8,12 @@ from pynq_snn.errors import BackendError, FileError, HardwareError, warn
 from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.driver.bundle import find_bundle
-from pynq_snn.fpga.driver.engine import BATCH_BYTES, BoardEngine
+from pynq_snn.fpga.driver.engine import BoardEngine
 from pynq_snn.fpga.driver.fabric import Bitstream
 from pynq_snn.fpga.driver.host import PYNQ_GLOBALS, detect_board
 from pynq_snn.fpga.driver.shared import SharedFpga
 from pynq_snn.fpga.emulator.kernel import Timing
-from pynq_snn.fpga.workload import P_co, ParameterLoader, Workload
+from pynq_snn.fpga.workload import BATCH_BYTES, P_co, ParameterLoader, Workload
 
 
 def open_workload(

@@ -65,7 +65,7 @@ class EmulatedHost:
     @contextmanager
     def programming(self) -> Iterator[None]:
         """Points pynq's globals at this device, and then back: there may be a real one too."""
-        settings = [
+        settings: list[tuple[object, str, object]] = [
             (pynq.Device, "_active_device", self.device),
             (pynq.Clocks, "device", self.device),
         ]
