@@ -13,12 +13,12 @@ NATIVE := $(shell find pynq_snn/engine pynq_snn/*/cpu -name '*.[ch]') setup.py
 PORTABLE_TESTS := tests/test_conformance.py tests/network tests/snn/compiler tests/runtime tests/storage
 DRIVER_TESTS := tests/fpga/driver tests/cli/test_overlay.py
 
-.PHONY: demo test lint test-main test-numpy2 test-board reproduce bitstream clean
+.PHONY: demo test lint test-main test-numpy2 test-board test-pynq4 reproduce bitstream clean
 
 demo: .venv/installed
 	$(BIN)/pynq-snn demo
 
-test: lint test-main test-numpy2 test-board
+test: lint test-main test-numpy2 test-board test-pynq4
 
 lint: .venv/developing
 	$(BIN)/ruff check .
@@ -42,6 +42,14 @@ test-board: .venv/installed
 	else \
 		echo "skipped: the boards' versions need $(BOARD_PYTHON)"; test "$$CI" != true; \
 	fi
+
+# The main environment has pynq 3.1, and the boards' has 3.0.1.
+test-pynq4: .venv/installed
+	test -d .venv-pynq4 || $(PYTHON) -m venv .venv-pynq4
+	.venv-pynq4/bin/pip install -q pynq==4.0.0 pynqmetadata==0.2.0 "numpy<2" cffi tqdm \
+		pytest pytest-timeout pytest-xdist hypothesis
+	.venv-pynq4/bin/python -m pytest -q -n $(JOBS) $(DRIVER_TESTS) \
+		"tests/cli/test_doctor.py::test_the_self_test_passes_on_every_boards_emulator[zcu104]"
 
 # The pretrained networks come from Hugging Face, and their photographs from scikit-image's folder.
 reproduce: .venv/developing

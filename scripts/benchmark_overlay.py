@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ import pynq_snn
 from pynq_snn import Dense, Graph, Input, Network, Population
 from pynq_snn.data import fit
 from pynq_snn.engine.job import Job, Outcome
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.fpga.emulator import emulate
 from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.runtime.jobs import margin_in_scores
@@ -29,7 +30,7 @@ from pynq_snn.snn.cpu import CpuEngine
 from pynq_snn.snn.overlay import Parameters, load_parameters
 from pynq_snn.snn.overlay.mapping import map_program
 from scripts.benchmark_cpu.anns import anns
-from scripts.tables import markdown
+from scripts.tables import COMPARED_BOARDS, markdown
 from scripts.training.data import Split, add_data_argument, load_splits
 
 # MNIST1 and MNIST2 pass 99% in this many steps.
@@ -120,10 +121,23 @@ class Benchmark:
 
     def converted(self) -> Iterator[Sequence[str]]:
         yield _SPEED_HEADER
-        with tempfile.TemporaryDirectory() as scratch:
-            for ann in anns(self._data, Path(scratch)):
-                samples = ann.samples[: max(2, round(_BATCHES[ann.name] * self._scale))]
-                yield from self._speeds(ann.name, ann.converted(), samples)
+        for conversion in self._conversions:
+            yield from self._speeds(*conversion)
+
+    def other_boards(self) -> Iterator[Sequence[str]]:
+        yield "Board", "MHz", "Lanes", *(name for name, _, _ in self._conversions)
+        for board in (name for name in board_names() if name not in COMPARED_BOARDS):
+            parameters = load_parameters(board)
+            speeds = (
+                f"{1 / modelled(network, samples, board).seconds:,.0f}"
+                for _, network, samples in self._conversions
+            )
+            yield (
+                board,
+                f"{parameters.design.clock_hertz / 1e6:.5g}",
+                str(parameters.lanes),
+                *speeds,
+            )
 
     def stepped(self) -> Iterator[Sequence[str]]:
         yield _SPEED_HEADER
@@ -138,7 +152,7 @@ class Benchmark:
     def propagation(self) -> Iterator[Sequence[str]]:
         yield "Board", "Propagation", "Lanes", "Images/s", "Against narrow DET", "Lanes busy"
         network, images = pynq_snn.load("mnist1"), self._images(250)
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             runs = {
                 (kind, lanes): modelled(
                     network, images, board, on_chip=1, timing=timing, steps=8, propagation=kind
@@ -163,7 +177,7 @@ class Benchmark:
     def off_chip(self) -> Iterator[Sequence[str]]:
         yield "Board", "Propagation", "Synapses from DDR", "Fewer", "Words from DDR", "Images/s"
         network, images = pynq_snn.load("mnist1"), self._images(50)
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             det, psp = (
                 modelled(network, images, board, on_chip=0.2, steps=8, propagation=kind)
                 for kind in ("det", "psp")
@@ -185,7 +199,7 @@ class Benchmark:
             {},
             *({"propagation": "psp", "clusters": count} for count in (1, 4, 16)),
         ]
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             runs = (
                 modelled(network.with_settings(**choice), images, board, on_chip=0, singly=True)
                 for choice in choices
@@ -215,7 +229,7 @@ class Benchmark:
     def emulator(self) -> Iterator[Sequence[str]]:
         yield "Board", "DET", "PSP"
         network, images = pynq_snn.load("mnist1"), self._images(50)
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             speeds = [
                 1 / modelled(network, images, board, steps=8, propagation=kind).emulated_seconds
                 for kind in ("det", "psp")
@@ -223,8 +237,16 @@ class Benchmark:
             self._expect(f"the emulator's speed for {board}", min(speeds) >= 20)
             yield board, *(f"{speed:,.0f}" for speed in speeds)
 
+    @cached_property
+    def _conversions(self) -> list[tuple[str, Network, np.ndarray]]:
+        with tempfile.TemporaryDirectory() as scratch:
+            return [
+                (ann.name, ann.converted(), ann.samples[: self._scaled(_BATCHES[ann.name])])
+                for ann in anns(self._data, Path(scratch))
+            ]
+
     def _speeds(self, name: str, network: Network, samples: np.ndarray) -> Iterator[Sequence[str]]:
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             speed = 1 / modelled(network, samples, board).seconds
             frame = modelled(network, samples[: 2 + len(samples) // 100], board, singly=True)
             estimate = network.mapping(board, batch=len(samples)).images_per_second or 0
@@ -238,7 +260,10 @@ class Benchmark:
             )
 
     def _images(self, count: int) -> np.ndarray:
-        return self._test.images[: max(2, round(count * self._scale))]
+        return self._test.images[: self._scaled(count)]
+
+    def _scaled(self, count: int) -> int:
+        return max(2, round(count * self._scale))
 
     def _expect(self, target: str, met: bool) -> None:
         if not met:
@@ -251,6 +276,7 @@ def _milliseconds(seconds: float) -> str:
 
 TABLES = {
     "converted": "Default conversions, modelled, and the error of `inspect --board`",
+    "other_boards": "Samples/s of the same conversions on the other boards, modelled",
     "stepped": "Time-stepped networks with DET, modelled",
     "propagation": "MNIST1 for 8 steps with every table on chip, modelled",
     "off_chip": "MNIST1 for 8 steps with a fifth of the synapses on chip, for each image",

@@ -11,6 +11,9 @@ import pytest
 
 from pynq_snn import zoo
 
+# Costly tests run on these. Every board runs the conformance test and the self-test.
+LARGE_AND_SMALL_BOARD = ("zc706", "pynq-z2")
+
 
 def need_tool(name):
     """The path of an optional program. Without it the test skips."""

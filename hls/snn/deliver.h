@@ -210,7 +210,11 @@ inline void deliver(TablesPort ddr, uint32_t size, hls::stream<DeliverCommand>& 
   static TableRam tables;
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 1)
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = tables type = complete dim = 2)
+#if SNN_URAM_TABLES
+  SNN_PRAGMA(HLS BIND_STORAGE variable = tables type = ram_s2p impl = uram latency = 2)
+#else
   SNN_PRAGMA(HLS BIND_STORAGE variable = tables type = ram_s2p impl = bram latency = 2)
+#endif
   Pixel pixels[kLanes] = {};
   SNN_PRAGMA(HLS ARRAY_PARTITION variable = pixels type = complete)
   bool in_range = true;

@@ -7,13 +7,13 @@ from pynq_snn.analysis.describe import describe, network_tables
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
 from pynq_snn.common.text import as_text
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("network", metavar="NET.snn", help=run_options.NETWORK_HELP)
-    add("--board", choices=BOARDS, help="show how it maps, whether it fits, and its speed")
+    add("--board", choices=board_names(), help="show how it maps, whether it fits, and its speed")
     add("--on-chip", type=float, metavar="FRACTION", help="how much of each list stays on chip")
     add("--data", metavar="FILE", help="samples to model the speed on")
     add("--batch", type=int, metavar="N", help="model the speed in batches of at most N")

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any, get_args
 
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.network import Settings
 from pynq_snn.network.psp import Draws
 from pynq_snn.network.psp_methods import METHODS
@@ -48,7 +48,7 @@ def add_backend_arguments(parser: argparse.ArgumentParser, *, on_chip: bool = Tr
     group = parser.add_argument_group("where it runs (the result stays the same)")
     group.argument_default = _ABSENT
     group.add_argument("--backend", choices=get_args(Backend), help="default: auto")
-    group.add_argument("--board", choices=BOARDS)
+    group.add_argument("--board", choices=board_names())
     group.add_argument("--threads", type=int, metavar="N", help="default: one per core")
     group.add_argument("--batch", type=int, metavar="N", help="samples per call to the backend")
     if on_chip:

@@ -189,7 +189,3 @@ def _nests(value: Any, levels: int, leaf: type) -> bool:
     if not levels:
         return type(value) is leaf
     return isinstance(value, dict) and all(_nests(v, levels - 1, leaf) for v in value.values())
-
-
-BOARDS = ("zc706", "pynq-z2")  # SHIM
-CONTIGUOUS_BYTES = 128 << 20  # SHIM

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 from pynq_snn.common.fields import Fields
 from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError, warn
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import load_board
 from pynq_snn.network import AnyGraph, Model, Settings
 from pynq_snn.runtime.families import Target, family_of
 from pynq_snn.snn.compiler import Program
@@ -31,7 +31,7 @@ class Placement:
         fields = Fields(self, "options", SettingsError)
         fields.choice("backend", get_args(Backend))
         if self.board is not None:
-            fields.choice("board", BOARDS)
+            load_board(self.board)
         fields.whole("threads", 1, _MAX_THREADS, optional=True)
         fields.whole("batch", 1, 1 << 31, optional=True)
         fields.real("on_chip", 0.0, optional=True)

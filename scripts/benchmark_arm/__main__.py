@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from scripts.benchmark_arm.replay import Case, record
-from scripts.tables import markdown
+from scripts.tables import COMPARED_BOARDS, markdown
 
 # Assumed: half an instruction a cycle at 650 MHz, and copies to or from uncached memory.
 INSTRUCTIONS_PER_SECOND = 325e6
@@ -95,9 +95,9 @@ def _run(command: Sequence[str | Path]) -> subprocess.CompletedProcess[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.benchmark_arm", description=__doc__)
     parser.add_argument(
-        "--board", choices=BOARDS, action="append", help="default: zc706 and pynq-z2"
+        "--board", choices=board_names(), action="append", help="default: those of the manual"
     )
-    boards = parser.parse_args().board or ("zc706", "pynq-z2")
+    boards = parser.parse_args().board or COMPARED_BOARDS
     rows = []
     with tempfile.TemporaryDirectory() as name:
         python = counting_python(folder := Path(name))

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from pynq_snn.common.text import Table
 from pynq_snn.errors import SettingsError, SnnError
-from pynq_snn.fpga.boards import BOARDS, Board
+from pynq_snn.fpga.boards import Board, board_names
 from pynq_snn.fpga.design import Design
 from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
-from scripts.hardware_checks.checks import review
+from scripts.hardware_checks.checks import Reviewer
 from scripts.hardware_checks.ir.schedule import TimedLoop, budget_of
 from scripts.hardware_checks.resources import Usage
 from scripts.hardware_checks.simulation import DOWNLOAD, WHEEL_VARIABLE, vendor_header
 
 _SHOWN = 40
-_HEADER = ("Kernel", "Board", "Preset", "BRAM", "", "DSP", "", "LUT (rough)", "")
+_HEADER = ("Kernel", "Board", "Preset", "BRAM", "", "URAM", "", "DSP", "", "LUT (rough)", "")
 
 
 def _option(text: str) -> tuple[str, int]:
@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m scripts.hardware_checks", description=__doc__)
     add = parser.add_argument
     add("--kernel", choices=KERNELS, help="default: both")
-    add("--board", choices=BOARDS, help="default: both")
+    add("--board", choices=board_names(), help="default: all")
     add("--preset", choices=PRESETS, help="default: all")
     add("--set", type=_option, action="append", default=[], metavar="OPTION=N", dest="changes")
     add("--by", choices=("process", "line"), help="also show the largest users of resources")
@@ -44,7 +44,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def usage_cells(usage: Usage, board: Board) -> list[str]:
-    amounts = (f"{usage.brams:g}", str(usage.dsps), f"{round(usage.luts, -2):,.0f}")
+    amounts = (
+        f"{usage.brams:g}",
+        str(usage.urams),
+        str(usage.dsps),
+        f"{round(usage.luts, -2):,.0f}",
+    )
     shares = (f"{share:.0%}" for share in usage.shares(board).values())
     return [cell for pair in zip(amounts, shares, strict=True) for cell in pair]
 
@@ -66,11 +71,11 @@ def _run(options: argparse.Namespace) -> int:
             "or pass --no-testbench"
         )
     header = None if options.no_testbench else vendor_header(options.hls4ml)
-    choices = ((options.kernel, KERNELS), (options.board, BOARDS), (options.preset, PRESETS))
-    rows, problems = [], 0
+    choices = ((options.kernel, KERNELS), (options.board, board_names()), (options.preset, PRESETS))
+    reviewer, rows, problems = Reviewer(header), [], 0
     for kernel, board, preset in product(*([one] if one else every for one, every in choices)):
         design = KERNELS[kernel](board, preset, **dict(options.changes)).design
-        result = review(design, header)
+        result = reviewer.review(design)
         for finding in result.findings:
             print(f"{kernel}, {board}, {preset}: {finding}", file=sys.stderr)
         problems += len(result.findings)

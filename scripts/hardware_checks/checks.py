@@ -4,7 +4,9 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from pynq_snn.fpga.design import Design
+from scripts.hardware_checks.circuit import Circuit
 from scripts.hardware_checks.dataflow import check_dataflow
+from scripts.hardware_checks.delays import Delays
 from scripts.hardware_checks.elaborate import elaborate
 from scripts.hardware_checks.ir.schedule import TimedLoop, check_schedule
 from scripts.hardware_checks.resources import Cost, Usage, check_resources, count_resources
@@ -30,24 +32,49 @@ class Review(NamedTuple):
         return sums
 
 
-def review(design: Design, header: bytes | None = None) -> Review:
-    """With AMD's stream header, this also compiles and runs the testbench."""
-    try:
+class _Source(NamedTuple):
+    text: str
+    circuit: Circuit
+    unbuildable: set[Finding]
+    testbench_failures: set[Finding]
+
+
+class Reviewer:
+    """With AMD's stream header, it also compiles and runs the testbench.
+
+    Boards with the same options have the same source, which it checks once.
+    """
+
+    def __init__(self, header: bytes | None = None) -> None:
+        self._header = header
+        self._sources: dict[object, _Source] = {}
+        self._schedules: dict[object, tuple[set[Finding], list[TimedLoop]]] = {}
+
+    def review(self, design: Design) -> Review:
+        key = design.hls_folder, *design.generated().values()
+        timing_key = key, Delays(design.board.part).part, design.clock_divisor
+        try:
+            if key not in self._sources:
+                self._sources[key] = self._read(design)
+            text, circuit, unbuildable, failures = self._sources[key]
+            # Only what can be built has a schedule.
+            if not unbuildable and timing_key not in self._schedules:
+                self._schedules[timing_key] = check_schedule(design, text, circuit)
+        except UnreadableError as error:
+            problem = f"it must compile with <cstdint> and blocking streams alone:\n{error}"
+            return Review([Finding(f"hls/{design.kernel}", problem)], [], [])
+        late, loops = self._schedules.get(timing_key, (set(), []))
+        delay_lines = [
+            Cost(process, timing.where, Usage(luts=timing.delay_line_luts * copies))
+            for process, copies, timing in loops
+        ]
+        counted = Review([], count_resources(circuit) + delay_lines, loops)
+        findings = unbuildable | failures | late | check_resources(counted.total, design.board)
+        return counted._replace(findings=sorted(findings))
+
+    def _read(self, design: Design) -> _Source:
         tree = Tree(design)
         circuit = elaborate(tree)
-        findings = check_subset(circuit) | check_dataflow(circuit)
-        # Only what can be built has a schedule.
-        late, loops = (set(), []) if findings else check_schedule(design, tree.source, circuit)
-    except UnreadableError as error:
-        problem = f"it must compile with <cstdint> and blocking streams alone:\n{error}"
-        return Review([Finding(f"hls/{design.kernel}", problem)], [], [])
-    delay_lines = [
-        Cost(process, timing.where, Usage(luts=timing.delay_line_luts * copies))
-        for process, copies, timing in loops
-    ]
-    counted = Review([], count_resources(circuit) + delay_lines, loops)
-    findings |= late
-    findings |= check_resources(counted.total, design.board)
-    if header is not None:
-        findings |= check_testbench(design, circuit, header)
-    return counted._replace(findings=sorted(findings))
+        unbuildable = check_subset(circuit) | check_dataflow(circuit)
+        failures = check_testbench(design, circuit, self._header) if self._header else set()
+        return _Source(tree.source, circuit, unbuildable, failures)

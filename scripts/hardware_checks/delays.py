@@ -15,9 +15,12 @@ class Delays:
 
     def __init__(self, part: str) -> None:
         parts = json.loads(_FILE.read_text(encoding="utf-8"))
-        if part not in parts:
+        stand_ins = (name for name in parts if part.startswith(tuple(parts[name].get("for", ()))))
+        # The part whose figures these are: its own, or a slow one of its family.
+        self.part = part if part in parts else next(stand_ins, None)
+        if self.part is None:
             raise SettingsError(f"there are no operator delays for {part}; add them to {_FILE}")
-        self._table = parts[part]
+        self._table = parts[self.part]
         scaled = self._table.get("scaled")
         self._other = (Delays(scaled["from"]), scaled["by"]) if scaled else None
 

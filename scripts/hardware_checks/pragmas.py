@@ -17,7 +17,7 @@ _OPTIONS = {
     "BIND_STORAGE": {
         "variable": VARIABLE,
         "type": "fifo ram_1p ram_1wnr ram_2p ram_s2p ram_t2p rom_1p rom_2p rom_np",
-        "impl": "auto bram lutram srl",
+        "impl": "auto bram lutram srl uram",
         "latency": NUMBER,
     },
     "DATAFLOW": {"disable_start_propagation": FLAG},

@@ -1,4 +1,4 @@
-"""Block RAM, DSP slices and LUTs, counted from a circuit's arrays and operators.
+"""Block RAM, UltraRAM, DSP slices and LUTs, counted from a circuit's arrays and operators.
 
 The LUT count is rough. docs/hardware-checks.md gives the rules.
 """
@@ -17,6 +17,7 @@ from scripts.hardware_checks.syntax import Finding
 LIMIT = 0.8
 # The widths of an 18-kbit block at each depth.
 _BLOCK_WIDTHS = {512: 36, 1024: 18, 2048: 9, 4096: 4, 8192: 2, 16384: 1}
+_URAM_DEPTH, _URAM_WIDTH = 4096, 72
 # A smaller memory goes into LUTs, unless a pragma says otherwise.
 _SMALLEST_BLOCK_BITS = 1024
 # A DSP48E1 multiplies this many bits, and a sign, on each side.
@@ -33,16 +34,23 @@ class Usage:
     brams: float = 0
     dsps: int = 0
     luts: float = 0
+    urams: int = 0
 
     def __add__(self, other: "Usage") -> "Usage":
-        return Usage(self.brams + other.brams, self.dsps + other.dsps, self.luts + other.luts)
+        return Usage(
+            self.brams + other.brams,
+            self.dsps + other.dsps,
+            self.luts + other.luts,
+            self.urams + other.urams,
+        )
 
     def __mul__(self, times: int) -> "Usage":
-        return Usage(self.brams * times, self.dsps * times, self.luts * times)
+        return Usage(self.brams * times, self.dsps * times, self.luts * times, self.urams * times)
 
     def shares(self, board: Board) -> dict[str, float]:
         return {
             "BRAM": self.brams / board.brams,
+            "URAM": self.urams / max(board.urams, 1),
             "DSP": self.dsps / board.dsps,
             "LUT": self.luts / board.luts,
         }
@@ -191,6 +199,8 @@ def _ram(variable: Variable, depth: int, width: int) -> Usage:
     if depth == 1:
         return Usage()
     chosen = (variable.options("BIND_STORAGE") or {}).get("impl", "auto")
+    if chosen == "uram":
+        return Usage(urams=ceil(depth / _URAM_DEPTH) * ceil(width / _URAM_WIDTH))
     if chosen == "bram" or (chosen == "auto" and depth * width > _SMALLEST_BLOCK_BITS):
         # Synthesis decodes whole address bits.
         addressed = 1 << (depth - 1).bit_length()

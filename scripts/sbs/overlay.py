@@ -14,7 +14,6 @@ import numpy as np
 from pynq_snn import Network, mnist_sample
 from pynq_snn.common.text import Table
 from pynq_snn.engine.job import Job
-from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.emulator import emulate
 from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.sbs.compiler import compile_graph
@@ -23,6 +22,7 @@ from pynq_snn.sbs.networks import sbs_graph
 from pynq_snn.sbs.overlay import load_parameters
 from pynq_snn.sbs.overlay.workload import SbsWorkload
 from scripts.sbs.experiments import published_networks
+from scripts.tables import COMPARED_BOARDS
 from scripts.training.data import add_data_argument
 
 _SLOW_LATENCY = 96
@@ -65,7 +65,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add_data_argument(parser)
     networks = published_networks(parser.parse_args().data)
-    rows = [modelled(name, networks[name], board) for name, board in product(networks, BOARDS)]
+    rows = [
+        modelled(name, networks[name], board) for name, board in product(networks, COMPARED_BOARDS)
+    ]
     print(Table(rows, _HEADER))
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import pynq_snn
 from pynq_snn import Network, Result, zoo
 from pynq_snn.conversion.ttfs.cost import yoso_cost
-from pynq_snn.fpga.boards import BOARDS
+from scripts.tables import COMPARED_BOARDS
 from scripts.training.build_zoo import ENTRIES
 from scripts.training.data import Splits, add_data_argument, load_splits
 from scripts.training.recipes import RECIPES
@@ -116,7 +116,7 @@ def temporal(data: Data, names: Sequence[str]) -> Iterator[Row]:
         if network.settings.encoding != "latency":
             continue  # The overlay's benchmark has the leaky network's speed.
         yield "", "on YOSO, modelled", str(yoso_cost(network, result))
-        for board in BOARDS:
+        for board in COMPARED_BOARDS:
             yield "", f"on the {board}, modelled", on_board(network, images, board)
 
 

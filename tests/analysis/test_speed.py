@@ -10,7 +10,7 @@ import pynq_snn
 from pynq_snn.analysis.activity import with_activity
 from pynq_snn.cli import main
 from pynq_snn.errors import DataError
-from pynq_snn.fpga.boards import BOARDS
+from tests.support import LARGE_AND_SMALL_BOARD
 
 PSP = {"propagation": "psp"}
 
@@ -20,7 +20,7 @@ def digits(count):
 
 
 @pytest.mark.usefixtures("emulator")
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 @pytest.mark.parametrize(
     ("name", "settings", "samples", "on_chip"),
     [

@@ -4,6 +4,7 @@ import pytest
 
 import pynq_snn
 from pynq_snn.cli import main
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.health.cases import cases
 from tests.support import need_tool
 
@@ -26,10 +27,12 @@ def test_asking_for_the_fpga_never_falls_back(capsys):
     assert "needs a board" in capsys.readouterr().err
 
 
-def test_the_self_test_passes_on_the_emulator_and_shows_in_a_notebook():
+@pytest.mark.slow
+@pytest.mark.parametrize("board", board_names())
+def test_the_self_test_passes_on_every_boards_emulator(board):
     pytest.importorskip("pynq")
     need_tool("c++")
-    test = pynq_snn.self_test(board="pynq-z2")
+    test = pynq_snn.self_test(board=board)
     assert (test.backend, test.passed) == ("emulator", True)
     assert all(trial.modelled_cycles and trial.measured_cycles is None for trial in test.trials)
     assert "Spike-by-Spike" in repr(test)

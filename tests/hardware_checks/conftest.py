@@ -22,7 +22,7 @@ def header():
 
 @pytest.fixture
 def check(tmp_path):
-    from scripts.hardware_checks.checks import review
+    from scripts.hardware_checks.checks import Reviewer
 
     def check(changes, header=None, board="pynq-z2", clock_divisor=10):
         design = Design(
@@ -35,6 +35,6 @@ def check(tmp_path):
             for old, new in changes.items():
                 text = text.replace(old, new)
             (tmp_path / "toy" / name).write_text(text)
-        return review(replace(design, hls_folder=tmp_path), header)
+        return Reviewer(header).review(replace(design, hls_folder=tmp_path))
 
     return check

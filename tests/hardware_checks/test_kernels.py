@@ -7,26 +7,29 @@ import pytest
 
 pytest.importorskip("clang.cindex", reason="needs libclang")
 
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.__main__ import main, usage_cells
-from scripts.hardware_checks.checks import review
+from scripts.hardware_checks.checks import Reviewer
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "hardware-checks.md"
-DESIGNS = list(product(KERNELS, BOARDS, PRESETS))
+COMMAND = "python -m scripts.hardware_checks --no-testbench --preset default"
 
 
-@pytest.mark.parametrize(("kernel", "board", "preset"), DESIGNS)
-def test_a_kernel_passes_and_uses_what_the_manual_says(kernel, board, preset, header):
-    design = KERNELS[kernel](board, preset).design
-    result = review(design, header)
-    assert not result.findings, "\n".join(map(str, result.findings))
-    # A first build must have room to route.
-    assert preset != "default" or result.total.luts <= 0.7 * design.board.luts
-    row = [kernel, board, preset, *usage_cells(result.total, design.board)]
+@pytest.mark.slow
+@pytest.mark.parametrize(("kernel", "preset"), product(KERNELS, PRESETS))
+def test_a_kernel_passes_on_every_board_and_uses_what_the_manual_says(kernel, preset, header):
+    reviewer = Reviewer(header)
     rows = [line.split() for line in MANUAL.read_text(encoding="utf-8").splitlines()]
-    assert row in rows, f"paste `python -m scripts.hardware_checks --no-testbench` into {MANUAL}"
+    for board in board_names():
+        design = KERNELS[kernel](board, preset).design
+        result = reviewer.review(design)
+        assert not result.findings, "\n".join([board, *map(str, result.findings)])
+        # A first build must have room to route.
+        assert result.total.luts <= 0.7 * design.board.luts, board
+        row = [kernel, board, preset, *usage_cells(result.total, design.board)]
+        assert preset != "default" or row in rows, f"paste `{COMMAND}` into {MANUAL}"
 
 
 def test_the_command_fails_on_options_that_overfill_the_part(capsys):

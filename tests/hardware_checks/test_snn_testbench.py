@@ -7,6 +7,6 @@ checks = pytest.importorskip("scripts.hardware_checks.checks", reason="needs lib
 
 def test_the_testbench_catches_a_wrong_termination_point(tmp_path, header):
     design = planted(tmp_path, "histogram.h", "ones + more + (bits & 1)", "ones + more")
-    (finding,) = checks.review(design, header).findings
+    (finding,) = checks.Reviewer(header).review(design).findings
     assert "sorted lists: wrong potential" in str(finding)
     assert "dense" not in str(finding)

@@ -5,7 +5,7 @@ import pytest
 pytest.importorskip("clang.cindex", reason="needs libclang")
 
 from pynq_snn.errors import SettingsError
-from pynq_snn.fpga.boards import BOARDS, load_board
+from pynq_snn.fpga.boards import board_names, load_board
 from scripts.hardware_checks.delays import Delays
 from tests.hardware_checks.toy import loop, problems
 
@@ -113,7 +113,7 @@ def test_a_word_that_waits_for_long_logic_takes_a_delay_line(check):
 
 
 def test_every_board_has_delays():
-    for board in BOARDS:
+    for board in board_names():
         delays = Delays(load_board(board).part)
         assert 0 < delays.of("shift", 8) < delays.of("shift", 64)
     with pytest.raises(SettingsError, match=r"no operator delays for xc9.*delays\.json"):

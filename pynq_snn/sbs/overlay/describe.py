@@ -7,7 +7,6 @@ import numpy as np
 from pynq_snn.common.text import Table
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError
-from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.speed import Activity, share_of, speed_rows
 from pynq_snn.sbs.compiler import Program
@@ -77,10 +76,11 @@ def memory_needs(mapping: Mapping) -> dict[str, int]:
     buffers = BufferMap(mapping.layers, Job(np.zeros((1, 0), dtype=np.uint8), MAX_STEPS))
     mapping.passes(buffers, range(len(mapping.layers)))
     tables, sample = mapping.tables.size * WORD_BYTES, sum(buffers.sizes(1)) * WORD_BYTES
-    if tables + sample > CONTIGUOUS_BYTES:
+    room = mapping.parameters.design.board.contiguous_bytes
+    if tables + sample > room:
         raise BackendError(
-            f"its weights and one sample take {tables + sample:,} bytes, and a PYNQ image has "
-            f"{CONTIGUOUS_BYTES:,} of contiguous memory; use the cpu backend"
+            f"its weights and one sample take {tables + sample:,} bytes, and the board has "
+            f"{room:,} of contiguous memory; use the cpu backend"
         )
     return {"table_bytes": tables, "sample_bytes": sample}
 

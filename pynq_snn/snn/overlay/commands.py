@@ -8,7 +8,8 @@ from enum import IntEnum
 from pynq_snn.fpga.records import Record, declare_constants, declare_enum
 from pynq_snn.network import DECAY_BITS
 
-BANK_WORDS = 1024
+# A bank of tables is as deep as a block RAM, or as an UltraRAM.
+BANK_WORDS, URAM_BANK_WORDS = 1024, 4096
 MAX_FEEDS = 32
 # Of the events of one tile.
 MAX_SEGMENTS = 32
@@ -315,10 +316,10 @@ def reciprocal(divisor: int) -> int:
     return 0xFFFFFFFF // divisor
 
 
-def definitions(lanes: int, units: int) -> str:
+def definitions(lanes: int, units: int, uram_tables: int) -> str:
     """All of this module, as C++."""
     constants = declare_constants(
-        bank_words=BANK_WORDS,
+        bank_words=URAM_BANK_WORDS if uram_tables else BANK_WORDS,
         max_feeds=MAX_FEEDS,
         max_segments=MAX_SEGMENTS,
         pixel_bits=PIXEL_BITS,
@@ -343,6 +344,7 @@ def definitions(lanes: int, units: int) -> str:
     declared = [*map(declare_enum, enums), *(record.declaration() for record in records)]
     macros = {
         "SNN_LANES": str(lanes),
+        "SNN_URAM_TABLES": str(uram_tables),
         "SNN_EACH_LANE(CALL)": " ".join(
             f"CALL({n}, {n % units}, {n // units})" for n in range(lanes)
         ),

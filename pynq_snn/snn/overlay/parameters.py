@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pynq_snn.errors import SettingsError
+from pynq_snn.fpga.boards import load_board
 from pynq_snn.fpga.options import KernelOptions, Ranges
 from pynq_snn.snn.overlay import commands
 
@@ -11,6 +12,7 @@ PRESETS = ("default", "bringup")
 _RANGES: Ranges = {
     "lanes": (1, 32, 1),
     "table_words": (commands.BANK_WORDS, 1 << 15, commands.BANK_WORDS),
+    "uram_tables": (0, 1, 1),
     "lane_neurons": (16, 4096, None),
     "lanes_per_sampler": (1, 8, None),
     "neuron_units": (1, 32, 1),
@@ -28,6 +30,8 @@ class Parameters(KernelOptions):
     # For each lane: 64-bit words of tables, and neurons in a tile.
     table_words: int
     lane_neurons: int
+    # 1 keeps the tables in UltraRAM, and 0 in block RAM.
+    uram_tables: int
     # The lanes that take turns with the logic that finds a sorted list's termination point.
     lanes_per_sampler: int
     # The units that step the lanes' neurons. For each: neurons in a tile, and sets of parameters.
@@ -52,9 +56,16 @@ class Parameters(KernelOptions):
                 f"hardware parameters: lanes ({self.lanes}) must be a multiple of neuron_units "
                 f"({self.neuron_units})"
             )
+        if self.uram_tables and (
+            self.table_words % commands.URAM_BANK_WORDS or not load_board(self.board).urams
+        ):
+            raise SettingsError(
+                "hardware parameters: uram_tables needs a part with UltraRAM, and table_words in "
+                f"multiples of {commands.URAM_BANK_WORDS}"
+            )
 
     def definitions(self) -> str:
-        return commands.definitions(self.lanes, self.neuron_units)
+        return commands.definitions(self.lanes, self.neuron_units, self.uram_tables)
 
 
 def load_parameters(

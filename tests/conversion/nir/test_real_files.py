@@ -8,10 +8,10 @@ import pytest
 from pynq_snn.conversion.nir import import_nir
 from pynq_snn.data.events import bin_events, parse_nmnist
 from pynq_snn.errors import ConversionError, SnnWarning
-from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.network import Convolution, Dense
 from pynq_snn.runtime import Runner, Stream
 from tests.conversion.nir.helpers import convert, output_of, quietly
+from tests.support import LARGE_AND_SMALL_BOARD
 
 EXPORTS = [
     "snntorch_leaky",
@@ -129,7 +129,7 @@ def test_the_sinabs_network_gives_sinabs_classes(nmnist):
     assert not result.saturated.any()
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 def test_the_emulator_runs_the_sinabs_network_as_the_cpu_does(nmnist, board):
     pytest.importorskip("pynq")
     model, recordings, _ = nmnist

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pynq_snn.errors import HardwareError
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.fpga.emulator.kernel import NativeKernel, Timing
 from pynq_snn.fpga.interface import Fault
 from pynq_snn.sbs.overlay import buffers, load_parameters
@@ -23,12 +23,12 @@ from tests.sbs.overlay.harness import (
     open_engine,
     run_damaged,
 )
-from tests.support import assert_same_outcome, run_sanitized
+from tests.support import LARGE_AND_SMALL_BOARD, assert_same_outcome, run_sanitized
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", board_names())
 def test_random_networks_conform(board):
-    for seed in range(40):
+    for seed in range(40 if board in LARGE_AND_SMALL_BOARD else 10):
         check_seed(seed, load_parameters(board))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError
-from pynq_snn.fpga.boards import BOARDS
+from pynq_snn.fpga.boards import board_names
 from pynq_snn.fpga.emulator.kernel import Timing
 from pynq_snn.network import (
     Convolution,
@@ -27,7 +27,7 @@ from pynq_snn.snn.overlay.mapping import map_program, schedule
 from pynq_snn.snn.reference import ReferenceEngine
 from tests.snn.overlay.harness import CRAMPED, check_seed, open_engine
 from tests.strategies import random_case
-from tests.support import assert_same_outcome
+from tests.support import LARGE_AND_SMALL_BOARD, assert_same_outcome
 
 pytestmark = pytest.mark.usefixtures("emulator")
 
@@ -43,6 +43,13 @@ def check(graph, job, parameters=CRAMPED, on_chip=None, **settings):
 @pytest.mark.parametrize(("board", "first"), [("zc706", 0), ("pynq-z2", 100)])
 def test_random_networks_conform(board, first):
     for seed in range(first, first + 100):
+        check_seed(seed, load_parameters(board))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("board", [b for b in board_names() if b not in LARGE_AND_SMALL_BOARD])
+def test_random_networks_conform_on_the_other_boards(board):
+    for seed in range(20):
         check_seed(seed, load_parameters(board))
 
 
@@ -159,7 +166,7 @@ def test_a_stream_stops_before_its_steps_overflow():
         map_program(case.program, CRAMPED).batch(case.job, 2**31 - 2)
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 def test_the_capacity_of_han_et_al(board):
     rng = np.random.RandomState(0)
     names = ["input", *(f"layer{index}" for index in range(16))]

@@ -9,12 +9,12 @@ import pynq_snn
 from pynq_snn.common.text import as_text
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import BackendError, SettingsError
-from pynq_snn.fpga.boards import BOARDS
 from pynq_snn.fpga.speed import Activity
 from pynq_snn.network import Dense, Graph, Identity, Input, Population, Settings
 from pynq_snn.snn.compiler import compile_graph
 from pynq_snn.snn.overlay import load_parameters
 from pynq_snn.snn.overlay.mapping import describe_mapping, map_program, mapping_tables
+from tests.support import LARGE_AND_SMALL_BOARD
 
 
 def program_of(name):
@@ -27,7 +27,7 @@ def one_layer(size, projections, **settings):
     return compile_graph(graph, Settings(**settings))
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 def test_the_report_agrees_with_what_is_sent(board):
     program, parameters = program_of("mnist2"), load_parameters(board)
     facts = json.loads(json.dumps(describe_mapping(program, parameters, Activity(4), on_chip=0.5)))

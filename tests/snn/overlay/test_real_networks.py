@@ -3,15 +3,15 @@
 import pytest
 
 import pynq_snn
-from pynq_snn.fpga.boards import BOARDS
 from scripts.benchmark_conversion import models
+from tests.support import LARGE_AND_SMALL_BOARD
 
 pytestmark = pytest.mark.usefixtures("emulator")
 
 
 def assert_same_on_both_boards(network, images, on_chip=None, **settings):
     expected = network.run(images, backend="cpu", threads=1, **settings)
-    for board in BOARDS:
+    for board in LARGE_AND_SMALL_BOARD:
         result = network.run(images, backend="emulator", board=board, on_chip=on_chip, **settings)
         assert result.digest == expected.digest
         assert result.synaptic_updates == expected.synaptic_updates > 0

@@ -5,7 +5,7 @@ from typing import Any
 
 from pynq_snn.common.text import Table
 from pynq_snn.errors import BackendError
-from pynq_snn.fpga.boards import CONTIGUOUS_BYTES
+from pynq_snn.fpga.boards import Board
 from pynq_snn.fpga.interface import WORD_BYTES
 from pynq_snn.fpga.speed import Activity, share_of, speed_rows
 from pynq_snn.snn.compiler import Program
@@ -48,7 +48,7 @@ def describe_mapping(
     }
     try:
         placements = place_program(program, parameters, on_chip)
-        facts |= schedule_facts(placements, activity.steps)
+        facts |= schedule_facts(placements, activity.steps, parameters.design.board)
     except BackendError as error:
         return facts | {"fits": False, "problem": str(error)}
     speed = modelled_speed(placements, activity, parameters.design.clock_hertz)
@@ -90,7 +90,7 @@ def _kibibytes(size: int) -> str:
     return f"{-(-size // 1024):,}"
 
 
-def schedule_facts(placements: Sequence[TilePlacement], steps: int) -> dict[str, Any]:
+def schedule_facts(placements: Sequence[TilePlacement], steps: int, board: Board) -> dict[str, Any]:
     """Raises `BackendError` if a board cannot hold the tables and one sample."""
     schedule = Schedule(placements[0], JobKind(steps, None, (), (), streams=False))
     stages = [_stage_facts(stage, tiles) for stage, tiles in schedule.stages.items()]
@@ -103,10 +103,10 @@ def schedule_facts(placements: Sequence[TilePlacement], steps: int) -> dict[str,
     )
     sizes = schedule.sizes(1)
     sample = (sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
-    if fixed + sample > CONTIGUOUS_BYTES:
+    if fixed + sample > board.contiguous_bytes:
         raise cannot_hold(
-            f"it needs {(fixed + sample) >> 20:,} MiB of contiguous memory, and a PYNQ image has "
-            f"{CONTIGUOUS_BYTES >> 20} MiB"
+            f"it needs {(fixed + sample) >> 20:,} MiB of contiguous memory, and the board has "
+            f"{board.contiguous_mebibytes} MiB"
         )
     return {
         "resident": Op.LOAD_TABLES in placements[0].resident,

@@ -39,7 +39,7 @@ class MappedProgram:
         self._program = program
         self._placements = place_program(program, parameters, on_chip)
         # Refuses here what `mapping` says does not fit.
-        schedule_facts(self._placements, steps)
+        schedule_facts(self._placements, steps, parameters.design.board)
         self.design = parameters.design
         self.description = f"{parameters.lanes} lanes"
         if on_chip is not None:
