@@ -149,10 +149,13 @@ class Design:
 def _interface_pragmas(manual_ports: tuple[str, ...]) -> list[str]:
     pragmas = [f"mode=axis port={STREAM_PORT}"]
     for port in PORTS:
-        reads = interface.ADAPTER_REQUESTS if port.name in manual_ports else 8
+        is_manual = port.name in manual_ports
+        reads = interface.ADAPTER_REQUESTS if is_manual else 8
+        # Vitis never widens a port whose bursts are requested by hand.
+        widening = "" if is_manual else "max_widen_bitwidth=64 "
         pragmas.append(
             f"mode=m_axi port={port.name} bundle={port.bundle} offset=slave "
-            f"depth={interface.COSIM_WORDS} max_widen_bitwidth=64 "
+            f"depth={interface.COSIM_WORDS} {widening}"
             f"max_read_burst_length={interface.LONGEST_BURST} "
             f"max_write_burst_length={interface.LONGEST_BURST} "
             f"num_read_outstanding={reads} num_write_outstanding=8"
