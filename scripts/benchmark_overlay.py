@@ -47,9 +47,10 @@ _LEAST_IMAGES_PER_SECOND = {
     ("keywords", "pynq-z2"): 350,
     ("wake words", "pynq-z2"): 80,
     ("mnist1", "zc706"): 15_000,
-    ("mnist1", "pynq-z2"): 3_000,
+    ("mnist1", "pynq-z2"): 4_000,
     ("mnist2", "zc706"): 2_000,
 }
+_LEAST_ACCURACY = {"mnist1": 0.988, "mnist2": 0.99, "mnist-leaky": 0.985}
 _ESTIMATE_ERROR = 0.25
 _SPEED_HEADER = ("Network", "Steps", "Board", "Batch", "Samples/s", "One frame", "Estimate")
 
@@ -147,6 +148,8 @@ class Benchmark:
             ("mnist-leaky", 32, 200),
         ):
             network = pynq_snn.load(name).with_settings(steps=steps)
+            accuracy = network.run(self._test.images, backend="cpu").accuracy(self._test.labels)
+            self._expect(f"{name}'s accuracy", accuracy >= _LEAST_ACCURACY[name])
             yield from self._speeds(name, network, self._images(count))
 
     def propagation(self) -> Iterator[Sequence[str]]:
