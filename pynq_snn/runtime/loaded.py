@@ -19,7 +19,7 @@ from pynq_snn.network import Model, Settings
 from pynq_snn.runtime import jobs, series
 from pynq_snn.runtime.backends import Placement, open_backend
 from pynq_snn.runtime.memory import Budget
-from pynq_snn.snn.accesses import Tally
+from pynq_snn.snn.accesses import AccessTally
 
 # A job's outcome, and the events that its steps cut off.
 _Done = tuple[Outcome, int]
@@ -51,12 +51,14 @@ class LoadedNetwork:
         if engine is not None:
             engine.close()
 
-    def new_tally(self) -> Tally:
+    def new_tally(self) -> AccessTally:
         if self._program is None:
             raise SettingsError("memory accesses are counted for integrate-and-fire networks only")
-        return Tally(self._program)
+        return AccessTally(self._program)
 
-    def run(self, data: Any, request: Job, pixel_max: float | None, tally: Tally | None) -> Outcome:
+    def run(
+        self, data: Any, request: Job, pixel_max: float | None, tally: AccessTally | None
+    ) -> Outcome:
         """`request` is the job without its inputs. Steps of 0 ask for each series' own."""
         if isinstance(data, Recordings) and not self._is_series:
             raise DataError("event recordings need --encoding spikes")
@@ -137,7 +139,7 @@ class LoadedNetwork:
             return max(1, series.JOB_VALUES // (self._input.size * job.steps))
         return len(job.inputs)
 
-    def _run_part(self, job: Job, tally: Tally | None) -> Outcome:
+    def _run_part(self, job: Job, tally: AccessTally | None) -> Outcome:
         counted = tally.nodes if tally else set()
         if self._is_series or counted:
             self._budget.check_batch(job, counted, series=self._is_series)

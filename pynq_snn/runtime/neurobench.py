@@ -10,7 +10,7 @@ from pynq_snn.common.fields import fields_in_use
 from pynq_snn.engine.job import Outcome
 from pynq_snn.network import Convolution, Dense, Graph, MaxPool, Population
 from pynq_snn.network.populations import PARAMETER_RANGES
-from pynq_snn.snn.accesses import Tally
+from pynq_snn.snn.accesses import AccessTally
 from pynq_snn.snn.compiler import Synapses
 
 # Of a neuron's parameter or state, and of a float32.
@@ -31,7 +31,7 @@ class NeuroBenchMetrics:
     dense_operations: float
 
 
-def neurobench_metrics(graph: Graph, outcome: Outcome, tally: Tally) -> NeuroBenchMetrics:
+def neurobench_metrics(graph: Graph, outcome: Outcome, tally: AccessTally) -> NeuroBenchMetrics:
     weights = zeros = 0
     acs = macs = dense = 0.0
     for index, projection in enumerate(graph.projections):

@@ -17,7 +17,7 @@ from pynq_snn.network import Model
 from pynq_snn.runtime.energy import Energy, EnergyCosts, Operations, estimate
 from pynq_snn.runtime.families import integrate_and_fire
 from pynq_snn.runtime.neurobench import NeuroBenchMetrics, neurobench_metrics
-from pynq_snn.snn.accesses import Accesses, Tally
+from pynq_snn.snn.accesses import Accesses, AccessTally
 
 
 class Counters(NamedTuple):
@@ -38,7 +38,7 @@ class Result:
         outcome: Outcome,
         backend: str,
         seconds: float,
-        tally: Tally | None = None,
+        tally: AccessTally | None = None,
     ) -> None:
         self._model = model
         self._outcome = outcome
@@ -192,7 +192,7 @@ class Result:
     def _repr_html_(self) -> str:
         return as_html(result_tables(self))
 
-    def _counted(self) -> Tally:
+    def _counted(self) -> AccessTally:
         if self._tally is None:
             raise SettingsError("this run did not count its accesses; run with count_accesses=True")
         return self._tally

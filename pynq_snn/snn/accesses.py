@@ -29,7 +29,7 @@ class Accesses(NamedTuple):
         return self.on_chip + self.off_chip
 
 
-class Tally:
+class AccessTally:
     """What the counters of a run leave out, counted from its spikes."""
 
     def __init__(self, program: Program) -> None:

@@ -79,7 +79,7 @@ class Kind(IntEnum):
     RISE = 4
 
 
-class TallyKind(IntEnum):
+class Tally(IntEnum):
     """What a neuron's events carry besides their count."""
 
     UNUSED = 0
@@ -339,7 +339,7 @@ def definitions(lanes: int, units: int, uram_tables: int) -> str:
         areas=len(Area),
         planes=len(Plane),
     )
-    enums = (Op, Area, Clock, Kind, TallyKind, Form, Origin, When, Plane, Status)
+    enums = (Op, Area, Clock, Kind, Tally, Form, Origin, When, Plane, Status)
     records = dict.fromkeys((COMMAND, PASS, DRAIN, TILE, *FEED, NEURON))
     declared = [*map(declare_enum, enums), *(record.declaration() for record in records)]
     macros = {

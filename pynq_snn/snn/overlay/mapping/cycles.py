@@ -15,7 +15,7 @@ from pynq_snn.snn.overlay.commands import (
     NEURON,
     VALUES_PER_WORD,
     Form,
-    TallyKind,
+    Tally,
     When,
 )
 from pynq_snn.snn.overlay.mapping.geometry import (
@@ -127,7 +127,7 @@ def estimate(
 
     # A plane of state has two neurons in a word, and one of counts has eight.
     keeps_counts, in_unit = (
-        stage.tally == TallyKind.COUNT,
+        stage.tally == Tally.COUNT,
         neurons * ceil_div(lanes, capacity.units),
     )
     planes = usage.planes * (neurons * lanes / 2 + tiles * BURST)

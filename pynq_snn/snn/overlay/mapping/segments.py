@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pynq_snn.snn.overlay.commands import MAX_FEEDS, MAX_SEGMENTS, PASS, TallyKind
+from pynq_snn.snn.overlay.commands import MAX_FEEDS, MAX_SEGMENTS, PASS, Tally
 from pynq_snn.snn.overlay.mapping.geometry import ceil_div, is_dense_into_map, kernel_extent
 from pynq_snn.snn.overlay.mapping.stages import Shape
 from pynq_snn.snn.overlay.mapping.tiles import Tile, TileNeurons, WeightTable
@@ -39,7 +39,7 @@ class EventList:
         *firsts, self.marks = accumulate(counts, initial=0)
         self.first_marks = dict(zip(tiles, firsts, strict=True))
         # A skip's counts follow the events, tile after tile.
-        saves = self._pieces[0].stage.tally == TallyKind.COUNT
+        saves = self._pieces[0].stage.tally == Tally.COUNT
         sizes = (piece.count_words * saves for piece in self._pieces)
         *self.counts_at, self.words = accumulate(sizes, initial=self.marks + self.neurons)
         self._bounds: dict[Shape, np.ndarray] = {}

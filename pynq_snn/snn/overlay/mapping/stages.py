@@ -25,7 +25,7 @@ from pynq_snn.snn.overlay.commands import (
     Kind,
     Origin,
     Plane,
-    TallyKind,
+    Tally,
     When,
 )
 
@@ -114,7 +114,7 @@ class Stage:
     fixed_count: int = 0
     opens: int = 0
     closes: int = NEVER
-    tally: TallyKind = TallyKind.UNUSED
+    tally: Tally = Tally.UNUSED
     # An identity projection that the neuron units add, from the counts of a stage tiled alike.
     skip: Feed | None = None
     # Those that differ from `IDLE_NEURON`, as numbers or as arrays with the shape's three axes.
@@ -155,8 +155,7 @@ class Stage:
         needed = {
             Plane.POTENTIAL: self.kind != Kind.RELAY,
             Plane.CURRENT: bool(np.any(self.parameters.get("current_decay", 0))),
-            Plane.TALLY: self.tally in (TallyKind.ORDINAL, TallyKind.TOTAL)
-            or self.kind == Kind.ONCE,
+            Plane.TALLY: self.tally in (Tally.ORDINAL, Tally.TOTAL) or self.kind == Kind.ONCE,
         }
         return [plane for plane, kept in needed.items() if kept]
 
@@ -187,7 +186,7 @@ class Lowering:
                 stages.append(self.input_stage(0))
             if self._totals_key(position) != node_key(position):
                 copy = self._copy(position, self._totals_key(position), "totals")
-                stages.append(replace(copy, kind=Kind.RELAY, max_count=1, tally=TallyKind.TOTAL))
+                stages.append(replace(copy, kind=Kind.RELAY, max_count=1, tally=Tally.TOTAL))
         if self._graph.output_fires:
             stages.append(self._copy(len(self._graph.populations), SCORES, "scores"))
         return _with_skips_in_units(stages)
@@ -220,10 +219,10 @@ class Lowering:
             stage = replace(stage, kind=Kind.ONCE, closes=window, parameters=parameters)
         return replace(stage, feeds=[feed])
 
-    def _tally(self, node: int) -> TallyKind:
+    def _tally(self, node: int) -> Tally:
         if node in self._drawn:
-            return TallyKind.ORDINAL
-        return TallyKind.TOTAL if node in self._pooled else TallyKind.UNUSED
+            return Tally.ORDINAL
+        return Tally.TOTAL if node in self._pooled else Tally.UNUSED
 
     def _totals_key(self, node: int) -> str:
         """An event has room for one tally. Where draws need the ordinal, a copy has the total."""
@@ -293,7 +292,7 @@ def _with_skips_in_units(stages: list[Stage]) -> list[Stage]:
                 weights = feed.synapses.weights.reshape(-1, 1, 1)
                 parameters = {**stage.parameters, "skip_weight": weights}
                 stage = replace(stage, feeds=others, skip=feed, parameters=parameters)
-                earlier[source.key] = replace(source, tally=TallyKind.COUNT)
+                earlier[source.key] = replace(source, tally=Tally.COUNT)
                 break
         earlier[stage.key] = stage
     return list(earlier.values())
@@ -305,7 +304,7 @@ def _is_skip(feed: Feed, source: Stage) -> bool:
     same_neuron &= synapses.window == Window((1, 1)) and synapses.groups == source.shape[0]
     # The host counts an update for each event, so no weight may be 0.
     plain = synapses.index != UNCOUNTED and not synapses.max_delay and synapses.weights.all()
-    has_plane = source.tally in (TallyKind.UNUSED, TallyKind.COUNT) and source.kind <= Kind.TO_VALUE
+    has_plane = source.tally in (Tally.UNUSED, Tally.COUNT) and source.kind <= Kind.TO_VALUE
     return bool(same_neuron and plain and has_plane and feed.form != Form.SORTED)
 
 
