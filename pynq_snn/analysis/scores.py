@@ -15,6 +15,9 @@ _UNLIKE_SPREADS = 16
 _COMMONEST_CLASS = 0.9
 # Softmax training moves scores against each other, so their sum varies less than they do.
 _OPPOSED = 0.3
+# A few outputs take turns to be the largest whatever they mean, so they must be opposed somewhat.
+_FEW_OUTPUTS = 8
+_SOMEWHAT_OPPOSED = 0.65
 
 
 def spreads(scores: Floats) -> Floats:
@@ -45,7 +48,9 @@ def are_class_scores(scores: Floats) -> bool:
     is_confident = softmax(scores).max(axis=1).mean() > 0.45 + 0.5 / outputs
     if spread.max() > _UNLIKE_SPREADS * spread.min() or not is_confident:
         return False
+    together = scores.sum(axis=1).var() / np.square(spread).sum()
+    if outputs <= _FEW_OUTPUTS and together > _SOMEWHAT_OPPOSED:
+        return False
     wins = np.bincount(scores.argmax(axis=1))
     take_turns = np.count_nonzero(wins) >= min(outputs, samples / 8) / 2
-    are_opposed = scores.sum(axis=1).var() < _OPPOSED * np.square(spread).sum()
-    return bool(are_opposed or (take_turns and wins.max() < _COMMONEST_CLASS * samples))
+    return bool(together < _OPPOSED or (take_turns and wins.max() < _COMMONEST_CLASS * samples))

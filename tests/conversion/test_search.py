@@ -151,6 +151,13 @@ def test_class_scores_are_told_from_a_regressors_outputs():
     assert not any(map(are_class_scores, (values, values[:, :1], values * 5 + np.arange(6) * 50)))
 
 
+@pytest.mark.parametrize("outputs", [2, 3, 6])
+def test_a_few_large_outputs_are_class_scores_only_if_opposed(outputs):
+    values = np.random.default_rng(0).normal(0, 5, (300, outputs))
+    assert not are_class_scores(values)
+    assert are_class_scores(values - 0.6 * values.mean(axis=1, keepdims=True))
+
+
 @pytest.mark.slow
 def test_the_keyword_model_keeps_its_accuracy_or_is_warned_of(data_dir):
     data = np.load(data_dir / "tiny/kws.npz")
