@@ -193,7 +193,7 @@ def test_too_few_samples_for_the_loss_are_announced(demo, digits):
     [
         ({"max_loss": -1}, SettingsError, "max_loss"),
         ({"max_loss": 100}, SettingsError, "percentage points"),
-        ({"objective": "energy"}, SettingsError, "updates, speed"),
+        ({"objective": "area"}, SettingsError, "objective.*updates"),
         ({"backend": "gpu"}, SettingsError, "backend"),
         ({"steps": 0}, SettingsError, "steps"),
         ({"labels": [1, 2]}, DataError, "labels"),
