@@ -44,11 +44,13 @@ class LossMeter:
             if encoding != own:
                 yield self._over_time({}, encoding, count, early_exit=True)
 
-    def folded(self, steps: int, own: int) -> Iterator[Measurement]:
+    def folded(self, steps: int, own: int, plan: Plan) -> Iterator[Measurement]:
         count = self.trials.samples_for(steps * 8)
         nearby = {round(own * 2.0**power) for power in range(-7, 8)}
         for fold in sorted({min(max(fold, 2), MAX_FOLD) for fold in nearby}):
             yield self._over_time({}, "direct", count, fold=fold, steps=steps)
+        if plan:
+            yield self._over_time(plan, "direct", count, fold=own, steps=steps)
 
     def _over_time(
         self, plan: Plan, encoding: str, count: int, early_exit: bool = False, **settings: int

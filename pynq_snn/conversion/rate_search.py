@@ -37,6 +37,8 @@ _UNFOLDED_ERROR = 0.014
 _FEWEST_UNFOLDED_STEPS = 32
 _MOST_PSP_STEPS = 128
 _REGRESSION_ERROR = 0.02
+# A regressor accepts this error for a smaller fold, with room for values beyond the calibration's.
+_ERROR_FOR_HEADROOM = 0.012
 # A classifier may have more than GOOD_ERROR, up to this, while it is expected to lose few points.
 _LARGEST_ERROR = 0.07
 _FEW_POINTS = 0.25
@@ -73,7 +75,7 @@ def best_rate_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetw
     measurements = list(meter.unfolded(search, plan))
     model = with_settings(with_plan(model, plan), **run._asdict())
     if run.fold > 1:
-        measurements += meter.folded(*run)
+        measurements += meter.folded(*run, plan)
         model = with_settings(model, unfolded_steps=steps)
     result = best.result(*run)
     loss = estimate.of_values(result.values)
@@ -96,7 +98,7 @@ def _default_run(candidate: Candidate, estimate: LossEstimate) -> _Run:
         return _Run(options.steps or _enough_steps(candidate, _UNFOLDED_STEPS, GOOD_ERROR))
     runs = []
     for steps in [options.steps] if options.steps else _FOLDED_STEPS:
-        runs.append(_best_fold(candidate, steps))
+        runs.append(_best_fold(candidate, steps, estimate))
         error = candidate.error(*runs[-1])
         if error <= _allowed_error(candidate, runs[-1], estimate):
             return runs[-1]
@@ -106,7 +108,7 @@ def _default_run(candidate: Candidate, estimate: LossEstimate) -> _Run:
     return next(run for run in runs if candidate.error(*run) <= _AS_GOOD * least)
 
 
-def _best_fold(candidate: Candidate, steps: int) -> _Run:
+def _best_fold(candidate: Candidate, steps: int, estimate: LossEstimate) -> _Run:
     """A larger fold rounds more finely and clips sooner. A smaller one sends fewer events."""
     if candidate.options.fold:
         return _Run(steps, candidate.options.fold)
@@ -115,10 +117,11 @@ def _best_fold(candidate: Candidate, steps: int) -> _Run:
     unclipped = full_fold(graph)
     largest = MAX_FOLD / (scheme.range_count or min(2 * scheme.rate, scheme.max_count))
     folds = sorted({round(min(fold, MAX_FOLD)) for fold in np.geomspace(unclipped, largest, 3)})
-    least = min(candidate.error(steps, fold) for fold in folds)
-    return _Run(
-        steps, next(f for f in folds if candidate.error(steps, f) <= _AS_GOOD_A_FOLD * least)
-    )
+    enough = _AS_GOOD_A_FOLD * min(candidate.error(steps, fold) for fold in folds)
+    if estimate.unit == "error":
+        # A clipped count seldom changes a class, but it always changes a value.
+        enough = max(enough, _ERROR_FOR_HEADROOM)
+    return _Run(steps, next(f for f in folds if candidate.error(steps, f) <= enough))
 
 
 def _allowed_error(candidate: Candidate, run: _Run, estimate: LossEstimate) -> float:
@@ -148,7 +151,7 @@ def _with_best_widths(candidate: Candidate, estimate: LossEstimate) -> Candidate
     # Layers' errors add up only roughly, so they are scaled to the whole.
     choices = [x._replace(error=x.error * rounding / choices[0].error) for x in choices]
     is_searched = options.folds and not options.steps
-    first = _best_fold(candidate, 1) if is_searched else _default_run(candidate, estimate)
+    first = _best_fold(candidate, 1, estimate) if is_searched else _default_run(candidate, estimate)
     allowed = _allowed_error(candidate, first, estimate)
     spiking = candidate.spiking_error(*first)
 

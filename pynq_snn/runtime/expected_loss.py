@@ -94,12 +94,11 @@ def _expected(runs: list[Measurement], graph: Graph, settings: Settings) -> tupl
     clusters = [_clusters(graph, index, settings) for index in range(len(graph.projections))]
     steps, margin = settings.steps or 1, settings.early_exit
     found = [(0.0, "")]
-    # A fold may be too small or too large, so the nearest stands for it.
-    folds = {run.fold for run in runs if (run.fold > 1) == (settings.fold > 1)}
-    if not folds:
-        return found[0]
-    fold = min(folds, key=lambda fold: abs(math.log(fold / settings.fold)))
-    for run in (run for run in runs if run.fold == fold and run.is_no_noisier(settings, clusters)):
+    alike = [run for run in runs if (run.fold > 1) == (settings.fold > 1)]
+    # A fold may be too small or too large, so the nearest stands for it. PSP is measured at one.
+    fold = min((x.fold for x in alike), key=lambda f: abs(math.log(f / settings.fold)), default=1)
+    near = (run for run in alike if run.fold == fold or run.clusters)
+    for run in (run for run in near if run.is_no_noisier(settings, clusters)):
         found.append((run.loss(steps), _remedy(run, runs[0], steps)))
         if margin is not None:
             loss = run.exit_loss(margin, settings.min_steps)
@@ -118,10 +117,12 @@ def _clusters(graph: Graph, index: int, settings: Settings) -> int:
 
 def _remedy(run: Measurement, plainest: Measurement, steps: int) -> str:
     longest = int(run.by_steps[-1][0])
+    if run.fold > 1 and run.clusters:
+        return "PSP needs many small events, so run it with --fold 1"
     if run.fold > 1:
         return "keep the network's own --fold and --steps"
     if steps < longest and run.loss(longest) < run.loss(steps) / 2:
-        return f"unfolded, it needs about {longest} --steps"
+        return f"unfolded, it needs about {longest} steps"
     if run.clusters:
         return "keep the layers and --clusters that were chosen for PSP, or add --steps"
     return "add --steps" + ", or keep its own --encoding" * (run.encoding != plainest.encoding)

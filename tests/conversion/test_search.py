@@ -69,6 +69,26 @@ def test_options_that_contradict_each_other_are_refused(options):
         digits(**options)
 
 
+def test_a_regressor_keeps_room_for_values_beyond_the_calibration():
+    g = Builder((None, 6))
+    model = g.model(g.MatMul(g.Relu(g.MatMul(g.x, np.eye(6))), np.ones((6, 1))))
+    samples = np.random.default_rng(0).uniform(-1, 1, (600, 6)).astype(np.float32)
+    network = pynq_snn.convert(model, samples, input_range=10)
+    expected = run(model, far := 1.8 * samples)
+    assert network.settings.fold > 1
+    assert score_error(network.run(far).values, expected, expected) < 0.015
+
+
+def test_psp_in_a_folded_step_is_warned_of():
+    g = Builder((None, 6))
+    x = g.Relu(g.dense(g.Relu(g.dense(g.x, 6, 24)), 24, 64))
+    network = pynq_snn.convert(g.model(g.dense(x, 64, 1)), g.samples(200))
+    network.runner(propagation="psp")
+    for fold in ("auto", network.settings.fold // 2):
+        with pytest.warns(SnnWarning, match="lose precision.*run it with fold=1"):
+            network.runner(propagation="psp", fold=fold)
+
+
 def test_only_the_layer_that_needs_wide_weights_gets_them():
     g = Builder((None, 16))
     x = g.Relu(g.dense(g.Relu(g.dense(g.x, 16, 64)), 64, 16))
