@@ -147,7 +147,7 @@ def load_board(name: str) -> Board:
         except OSError as error:
             raise FileError(f"cannot read {path}: {error.strerror}") from None
     raise SettingsError(
-        f"there is no board {name!r}; choose from {', '.join(board_names())}, or describe your "
+        f"board must be one of {', '.join(board_names())}, not {name!r}. Describe a board of your "
         f"own in $PYNQ_SNN_OVERLAYS/NAME/{BOARD_FILE}"
     )
 

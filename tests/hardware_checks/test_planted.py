@@ -47,7 +47,7 @@ def test_the_sound_kernel_passes(check, header):
         ("", "SNN_PRAGMA(HLS PIPLINE)", "PIPLINE is not one of"),
         ("", "SNN_PRAGMA(HLS RESOURCE variable = words core = RAM_2P)", "RESOURCE is not"),
         ("", "SNN_PRAGMA(HLS INLINE never)", "no option 'never'"),
-        ("", "SNN_PRAGMA(HLS BIND_STORAGE variable = words impl = uram)", "cannot take impl"),
+        ("", "SNN_PRAGMA(HLS BIND_STORAGE variable = words impl = dram)", "cannot take impl"),
         ("", "SNN_PRAGMA(HLS BIND_OP variable = words impl = fabric)", "needs the option 'op'"),
         ("", "SNN_PRAGMA(HLS AGGREGATE variable = wrods)", "undeclared identifier 'wrods'"),
         ("", "SNN_PRAGMA(HLS STREAM variable = in depth = words)", "not a constant"),
