@@ -188,7 +188,9 @@ def test_the_keyword_model_keeps_its_accuracy_or_is_warned_of(data_dir):
     assert psp.accuracy(labels) >= fast.accuracy(labels) - 0.01
     forced = with_plan(network, dict.fromkeys(range(len(network.graph.projections)), 16))
     with pytest.warns(SnnWarning, match="points of accuracy; keep the layers"):
-        assert forced.run(samples[:60], propagation="psp").accuracy(labels[:60]) < 0.9
+        noisy = forced.run(samples[:20], propagation="psp")
+    errors = [score_error(x.values[:20], fast.values[:20], fast.values) for x in (psp, noisy)]
+    assert errors[1] > 2 * errors[0]
 
 
 @pytest.mark.slow
