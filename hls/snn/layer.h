@@ -13,6 +13,16 @@ namespace bench {
 using namespace snn;
 using Buffer = std::vector<uint64_t>;
 
+enum Variant {
+  kPlain,
+  // The units add a skip, and save their counts for another.
+  kSkip,
+  // Odd lanes have a block's second pixel, which in the last block is off the map. For two taps.
+  kInterleaved,
+  // A source's channel picks the one slot that it reaches.
+  kDiagonal,
+};
+
 struct Case {
   const char* name;
   uint32_t form, slots;
@@ -20,8 +30,7 @@ struct Case {
   uint32_t tail;
   uint32_t blocks, taps;
   bool staged, independent, delayed, from_values;
-  // The units add a skip, and save their counts for another.
-  bool skips;
+  Variant variant;
 };
 
 constexpr uint32_t kChannels = 6, kBins = 32, kMaxCount = 5, kStreamStep = 12345, kLongestDelay = 2;
@@ -60,8 +69,8 @@ class Layer {
       while (threshold >> shift >= 1u << (kQuotientBits - 8)) ++shift;
       rows.push_back({threshold, below(21) - 10, below(4), -below(3000), threshold, 0, below(9),
                       below(99), below(full / 2), full - below(full / 4), label, shift,
-                      uint32_t((uint64_t(1) << (kReciprocalBits + shift)) / threshold), 0, 0,
-                      below(200) - 100});
+                      uint32_t((uint64_t(1) << (kReciprocalBits + shift)) / threshold),
+                      pixel(label % kLanes), 0, below(200) - 100});
     }
     for (uint32_t source = 0; source < sources(); ++source) {
       delays.push_back(test.delayed ? below(kLongestDelay + 1) : 0);
@@ -69,7 +78,15 @@ class Layer {
   }
 
   bool sorted() const { return test.form == kFormSorted; }
-  uint32_t width() const { return test.blocks + test.taps - 1; }
+  bool is(Variant variant) const { return test.variant == variant; }
+  // The pixels in a block, and a lane's.
+  uint32_t period() const { return is(kInterleaved) ? 2 : 1; }
+  uint32_t pixel(uint32_t lane) const { return lane % period(); }
+  uint32_t pixels() const { return (test.blocks - 1) * period() + 1; }
+  uint32_t pixel_of(uint32_t label) const {
+    return label / kLanes / test.slots * period() + pixel(label % kLanes);
+  }
+  uint32_t width() const { return pixels() + test.taps - 1; }
   uint32_t sources() const { return kChannels * width(); }
   uint32_t neurons() const { return test.blocks * test.slots * kLanes; }
   uint32_t plane_words() const { return neurons() / 2; }
@@ -119,11 +136,11 @@ class Layer {
     return commands;
   }
 
-  void append_pass(Buffer& to) const {
+  void append_pass(Buffer& to, uint32_t step_offset = 0) const {
     const uint32_t stride = (test.slots + 7) / 8 * 8, in_unit = neurons() / kNeuronUnits;
     append<kCommandWords>(to, Command{kOpPass, kLanes, 0, 1});
-    append<kPassWords>(
-        to, Pass{0, kChunk, 1, test.blocks, 0, counts_at(), test.skips, 7, 0, kWhenEveryStep});
+    append<kPassWords>(to, Pass{step_offset, kChunk, 1, test.blocks, 0, counts_at(), is(kSkip), 7,
+                                0, kWhenEveryStep});
     append_places(to);
 
     const uint32_t origin = test.from_values ? kOriginValues : kOriginEvents;
@@ -131,20 +148,23 @@ class Layer {
     const uint32_t in_use = test.delayed ? (2 << kLongestDelay) - 1 : 1;
     append<kPlaceWords>(to, Place{kSentAt, kHalf, kClockRun, kMostSent + 1, kSteps - 1});
     append<kFilterWords>(to, Filter{origin, 0, test.delayed, 0, 0, 0});
-    append<kShapeWords>(to, Shape{1, ~0u, width(), ~0u / width(), 0, kChannels, test.taps, 0, 0});
+    append<kShapeWords>(to, Shape{1, ~0u, width(), ~0u / width(), 0, kChannels, test.taps,
+                                  is(kDiagonal) ? 3u : 0, 7});
     append<kAxisWords>(to, Axis{0, ~0u, 1, 1, 1, 1, 0, 0});
-    append<kAxisWords>(to, Axis{0, ~0u, 1, 1, test.taps, test.blocks, 1, 0});
+    append<kAxisWords>(to, Axis{0, ~0u / period(), period(), period(), test.taps / period(),
+                                test.blocks + is(kInterleaved), 1, 0});
     append<kSourceWords>(to, Source{origin, kWhenEveryStep, limit, in_use, kStreamStep, 0, 1, 1});
-    append<kWalkWords>(to, Walk{1, 0});
+    append<kWalkWords>(to, Walk{period(), 0});
+    const uint32_t whole_blocks = pixels() / period();
     const uint32_t bursts = sorted() ? 1 : tail() * kLanes / kLongestBurst + 1;
-    append<kLookupWords>(
-        to, Lookup{test.form, histogram(), head(), tail(), test.staged, 0, bursts,
-                   kLongestBurst - 1, 0, kBins, test.independent, 0,
-                   (tail() + test.staged * head()) * kLanes, stride, 0, 1, 0, test.blocks, 0});
+    append<kLookupWords>(to, Lookup{test.form, histogram(), head(), tail(), test.staged, 0, bursts,
+                                    kLongestBurst - 1, is(kDiagonal), kBins, test.independent, 0,
+                                    (tail() + test.staged * head()) * kLanes, stride, 0, 1, 0,
+                                    whole_blocks, is(kInterleaved)});
 
     append<kDrainWords>(to, Drain{1, 0, test.slots, stride, test.slots * test.blocks});
     // Each block is a segment of the list.
-    const uint32_t tally = test.skips ? kTallyCount : kTallyOrdinal, slots = in_unit / test.blocks;
+    const uint32_t tally = is(kSkip) ? kTallyCount : kTallyOrdinal, slots = in_unit / test.blocks;
     append<kTileWords>(to, Tile{kKindSubtract,
                                 kMaxCount,
                                 0,
@@ -160,12 +180,12 @@ class Layer {
                                 test.blocks,
                                 in_unit,
                                 slots,
-                                test.blocks,
+                                whole_blocks,
                                 in_unit,
                                 0,
                                 test.slots * kLanes,
                                 0});
-    to.resize(to.size() + kLanes);
+    for (uint32_t lane = 0; lane < kLanes; ++lane) to.push_back(pixel(lane));
   }
 
   void append_exit_check(Buffer& to) const {

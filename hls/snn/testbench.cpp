@@ -2,7 +2,8 @@
 // exit steps with the golden model's. It serves C simulation and co-simulation alike.
 //
 // Co-simulation gives each pointer a memory of its own, so no call may depend on reading what it
-// wrote itself. The call with several passes reads only what an earlier call left there too.
+// wrote itself. Where a pass reads the scores or the state that an earlier pass of its call wrote,
+// an earlier call has left the same words there. So only a board shows that a write lands in time.
 #include <cstdio>
 
 #include "layer.h"
@@ -13,17 +14,19 @@ namespace {
 // A dense row of n words updates each word of sums in every nth cycle, and sorted lists do so at
 // random. So these cases meet the bypass at each of its depths, and the RAM just beyond them.
 const Case kCases[] = {
-    {"dense, 1 word", kFormBytes, 8, 0, 1, 1, false, false, false, false, false},
-    {"dense, 2 words", kFormBytes, 16, 0, 1, 1, false, false, false, false, false},
-    {"dense, 3 words, from values", kFormBytes, 22, 0, 1, 1, false, false, false, true, false},
-    {"dense, 4 words, with delays", kFormBytes, 32, 0, 1, 1, false, false, true, false, false},
-    {"dense, 5 words", kFormBytes, 40, 0, 1, 1, false, false, false, false, false},
-    {"16-bit weights, partly in DDR", kFormHalves, 12, 2, 1, 1, false, false, false, false, false},
-    {"dense, with a skip", kFormBytes, 8, 0, 1, 1, false, false, false, false, true},
-    {"convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false, false},
-    {"sorted lists", kFormSorted, 40, 0, 1, 1, false, false, false, false, false},
-    {"sorted lists, tails in DDR", kFormSorted, 24, 2, 1, 1, false, true, false, false, false},
-    {"sorted convolution, all in DDR", kFormSorted, 8, 1, 2, 2, true, false, true, false, false},
+    {"dense, 1 word", kFormBytes, 8, 0, 1, 1, false, false, false, false, kPlain},
+    {"dense, 2 words", kFormBytes, 16, 0, 1, 1, false, false, false, false, kPlain},
+    {"dense, 3 words, from values", kFormBytes, 22, 0, 1, 1, false, false, false, true, kPlain},
+    {"dense, 4 words, with delays", kFormBytes, 32, 0, 1, 1, false, false, true, false, kPlain},
+    {"dense, 5 words", kFormBytes, 40, 0, 1, 1, false, false, false, false, kPlain},
+    {"16-bit weights, partly in DDR", kFormHalves, 12, 2, 1, 1, false, false, false, false, kPlain},
+    {"dense, with a skip", kFormBytes, 8, 0, 1, 1, false, false, false, false, kSkip},
+    {"convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false, kPlain},
+    {"interleaved convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false, kInterleaved},
+    {"depthwise convolution", kFormBytes, 8, 0, 3, 2, false, false, false, false, kDiagonal},
+    {"sorted lists", kFormSorted, 40, 0, 1, 1, false, false, false, false, kPlain},
+    {"sorted lists, tails in DDR", kFormSorted, 24, 2, 1, 1, false, true, false, false, kPlain},
+    {"sorted convolution, all in DDR", kFormSorted, 8, 1, 2, 2, true, false, true, false, kPlain},
 };
 
 constexpr uint32_t kSeedKey = 0xC0FFEE, kFirstIndex = 7, kMargin = 150, kMinSteps = 2;
@@ -48,11 +51,12 @@ class Bench {
   int run() {
     Buffer commands = layer_.load(tables_);
     for (uint32_t first = 0; first < kSteps; first += kChunk) {
-      layer_.append_pass(commands);
-      start(commands, first);
+      // The last chunk follows the first once more, and restores the state that it saves.
+      for (uint32_t step = 0; step <= first; step += kChunk) layer_.append_pass(commands, step);
+      start(commands, 0, first + kChunk);
       layer_.append_exit_check(commands);
       if (first == 0) append_repeats(commands);
-      start(commands, first);
+      start(commands, first, kChunk);
       for (uint32_t sample = 0; sample < kSamples; ++sample) {
         for (uint32_t step = first; step < first + kChunk; ++step) check_step(sample, step);
         expect("exit_step", results_[sample * kHalf + kExitStepAt], samples_[sample].exit_step);
@@ -110,7 +114,7 @@ class Bench {
     return uint8_t(word >> 8 * (in_unit % kCountsPerWord));
   }
 
-  void start(Buffer& commands, uint32_t first_step) {
+  void start(Buffer& commands, uint32_t first_step, uint32_t steps) {
     hls::stream<uint64_t> stream;
     for (uint64_t word : commands) stream.write(word);
     Registers registers = {};
@@ -122,7 +126,7 @@ class Bench {
     registers.first_index = kFirstIndex;
     registers.seed_key = kSeedKey;
     registers.first_step = first_step;
-    registers.steps = kChunk;
+    registers.steps = steps;
     registers.keep_state = 1;
     registers.margin = kMargin;
     registers.min_steps = kMinSteps;
@@ -139,10 +143,13 @@ class Bench {
     uint32_t updates = 0;
     for (uint32_t label = 0; label < sums.size(); ++label) {
       const uint32_t lane = label % kLanes, slot = label / kLanes % test.slots;
-      const uint32_t tap = event.source % layer_.width() - label / kLanes / test.slots;
-      if (tap >= test.taps) continue;
-      const auto& synapse =
-          layer_.synapse(event.source / layer_.width() * test.taps + tap, lane, slot);
+      const uint32_t channel = event.source / layer_.width(), x = event.source % layer_.width();
+      const uint32_t tap = x - layer_.pixel_of(label);
+      if (tap >= test.taps || layer_.pixel_of(label) >= layer_.pixels()) continue;
+      if (layer_.is(kDiagonal) && slot != channel) continue;
+      const uint32_t cell = layer_.is(kInterleaved) ? x % layer_.period() : tap;
+      const uint32_t record = (layer_.is(kDiagonal) ? 0 : channel) * test.taps + cell;
+      const auto& synapse = layer_.synapse(record, lane, slot);
       const bool sent = layer_.sorted()
                             ? golden::bin(key, event, lane, kBins, test.independent) < synapse.level
                             : synapse.weight != 0;
@@ -167,14 +174,15 @@ class Bench {
     const uint32_t base = number * kHalf, row = step % kChunk;
     const uint64_t* plane = &results_[base + kPotentialsAt + row * layer_.plane_words()];
     const uint64_t* list = &work_[base + kListsAt + row * layer_.list_words()];
-    const bool skips = layer_.test.skips;
+    const bool skips = layer_.is(kSkip);
     const uint32_t blocks = layer_.test.blocks, in_block = layer_.neurons() / blocks;
     Buffer events;
     for (uint32_t label = 0; label < sums.size(); ++label) {
       golden::Neuron& neuron = sample.neurons[label];
       const int64_t skip = skips ? count_of(&work_[base + kSkipAt], label) : 0;
+      const bool exists = layer_.pixel_of(label) < layer_.pixels();
       const int64_t count =
-          neuron.step(sums[label] + skip * int16_t(neuron.row.skip_weight), kMaxCount);
+          exists * neuron.step(sums[label] + skip * int16_t(neuron.row.skip_weight), kMaxCount);
       if (count) events.push_back(event_word(label, uint64_t(count), sample.tallies[label]));
       sample.tallies[label] = uint32_t(skips ? count : sample.tallies[label] + (count != 0));
       if (skips) expect("count", count_of(list + layer_.counts_at(), label), uint64_t(count));

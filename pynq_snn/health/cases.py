@@ -12,6 +12,7 @@ from pynq_snn.network import (
     Convolution,
     Dense,
     Graph,
+    Identity,
     Input,
     MaxPool,
     Population,
@@ -64,6 +65,9 @@ def _integrate_and_fire_cases(rng: np.random.RandomState, digits: np.ndarray) ->
     yield Case("early exit", demo, digits, {**det, "steps": 32, "early_exit": 0.5})
     yield Case("convolution, pooling", _convolution(rng), digits[:2], psp)
     yield Case("leaks, delays, feedback", _recurrent(rng), digits[:2], psp)
+    yield Case(
+        "depthwise layer, skip", _separable(rng), digits[:2], {"steps": 1, "encoding": "direct"}
+    )
 
 
 def _weights(rng: np.random.RandomState, *shape: int) -> np.ndarray:
@@ -91,6 +95,22 @@ def _convolution(rng: np.random.RandomState) -> Network:
         Dense("pool", "output", _weights(rng, 10, 6 * 13 * 13)),
     ]
     return Network(Graph(Input(_DIGIT), populations, projections))
+
+
+def _separable(rng: np.random.RandomState) -> Network:
+    """Large counts, as in a folded network, on a map that no block of several pixels divides."""
+    shape, same = (8, 13, 13), Window((3, 3), padding=(1, 1, 1, 1))
+    # Direct input multiplies the first layer's threshold by 255.
+    thresholds = {"in": 2, "each": 200, "sum": 400}
+    maps = [Population(name, shape, threshold=t, max_count=255) for name, t in thresholds.items()]
+    projections = [
+        Convolution(INPUT, "in", _weights(rng, 8, 1, 3, 3), window=Window((3, 3), stride=(2, 2))),
+        Convolution("in", "each", _weights(rng, 8, 1, 3, 3), window=same, groups=8),
+        Convolution("each", "sum", _weights(rng, 8, 8, 1, 1), window=Window((1, 1))),
+        Identity("in", "sum", rng.randint(100, 400, 8)),
+        Dense("sum", "output", _weights(rng, 10, 8 * 13 * 13)),
+    ]
+    return Network(Graph(Input(_DIGIT), [*maps, _read_out()], projections))
 
 
 def _recurrent(rng: np.random.RandomState) -> Network:
