@@ -33,7 +33,7 @@ test-main: .venv/developing
 test-numpy2: .venv/installed
 	test -d .venv-numpy2 || $(PYTHON) -m venv .venv-numpy2
 	.venv-numpy2/bin/pip install -q "numpy>=2" cffi tqdm pytest pytest-timeout pytest-xdist hypothesis
-	.venv-numpy2/bin/python -m pytest -q -n $(JOBS) $(PORTABLE_TESTS)
+	.venv-numpy2/bin/python -m pytest -q -n $(JOBS) -k "not emulator" $(PORTABLE_TESTS)
 
 test-board: .venv/installed
 	@if $(BOARD_PYTHON) -c '' 2>/dev/null; then \

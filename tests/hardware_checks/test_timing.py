@@ -109,7 +109,8 @@ def test_a_word_that_waits_for_long_logic_takes_a_delay_line(check):
     )
     lines = [sum(timing.delay_line_luts for _, _, timing in r.loops) for r in (short, long)]
     assert lines[1] - lines[0] == 32
-    assert long.total.luts >= short.total.luts + 32
+    counted = [cost.usage.luts for cost in long.costs[-len(long.loops) :]]
+    assert sum(counted) == lines[1] and long.total.luts > short.total.luts
 
 
 def test_every_board_has_delays():

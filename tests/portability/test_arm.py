@@ -43,7 +43,7 @@ def test_a_cortex_a9_builds_the_package_and_gets_the_same_digests_with_neon(tmp_
     demo = ["-m", "pynq_snn", "demo", "--backend", "cpu"]
     here, there = run([sys.executable, *demo], ROOT).stdout, run([*python, *demo], folder).stdout
     assert "cpu (neon" in there
-    assert len(digests(there)) == 4
+    assert len(digests(there)) == 5
     assert digests(there) == digests(here)
 
 

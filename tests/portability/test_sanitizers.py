@@ -10,9 +10,10 @@ from tests.portability.toolchains import ROOT, Build, run
 from tests.support import need_tool
 
 OPTIONS = {
-    "ASAN_OPTIONS": "detect_leaks=0",
+    # The runtimes misread the size of a thread's storage that lies 16 bytes into a page.
+    "ASAN_OPTIONS": "detect_leaks=0:intercept_tls_get_addr=0",
     "UBSAN_OPTIONS": "print_stacktrace=1",
-    "TSAN_OPTIONS": "halt_on_error=1",
+    "TSAN_OPTIONS": "halt_on_error=1:intercept_tls_get_addr=0",
     "OPENBLAS_NUM_THREADS": "1",
     "PYTHONMALLOC": "malloc",
 }

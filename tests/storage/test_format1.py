@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import pynq_snn
-from pynq_snn.storage import description
+from pynq_snn.storage import format1
 
 FOLDER = Path(__file__).with_name("format1")
 CASES = json.loads((FOLDER / "digests.json").read_text())
@@ -35,10 +35,10 @@ def test_saving_it_again_loses_nothing(name, tmp_path):
     assert digest_of(tmp_path / "again.snn", name, "reference") == CASES[name]["digest"]
 
 
-def test_the_files_hold_every_class_that_a_file_can():
+def test_the_files_hold_every_class_of_format_1():
     assert {path.stem for path in FOLDER.glob("*.snn")} == set(CASES)
     types = set()
     for name in CASES:
         with zipfile.ZipFile(FOLDER / f"{name}.snn") as archive:
             types |= set(re.findall(r'"type": "(\w+)"', archive.read("network.json").decode()))
-    assert types == {*description._CLASSES, "array", "map"}
+    assert types == set(format1.FIELDS)
