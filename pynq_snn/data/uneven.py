@@ -16,7 +16,7 @@ class UnevenSeries(ABC):
 
     lengths: Sequence[int]
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
 
     @abstractmethod
     def counts(self, indices: Sequence[int], steps: int) -> NDArray[Any]:
