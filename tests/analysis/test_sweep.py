@@ -2,6 +2,7 @@ import csv
 import os
 import signal
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -119,6 +120,15 @@ def test_a_file_of_the_first_release_resumes(tmp_path):
         rows = sweep(network(), SERIES, grid={"encoding": "spikes"}, output=path, executor=executor)
     assert executor.submitted == 0
     assert rows[0]["digest"] == network().run(SERIES, encoding="spikes").digest
+
+
+def test_a_first_release_file_resumes_on_a_network_that_has_gained_its_activity(tmp_path):
+    path = tmp_path / "sweep.csv"
+    path.write_text(FIRST_RELEASE)
+    noted = replace(network(), notes={"activity": "{}"})
+    with Counting(1) as executor:
+        sweep(noted, SERIES, grid={"encoding": "spikes"}, output=path, executor=executor)
+    assert executor.submitted == 0
 
 
 def test_sweeps_that_run_at_once_share_a_file(tmp_path):

@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -17,6 +17,7 @@ from pynq_snn.analysis.sweep.grid import AXES
 from pynq_snn.data import csv_line
 from pynq_snn.errors import FileError
 from pynq_snn.network import Model
+from pynq_snn.network.notes import ACTIVITY
 from pynq_snn.storage.atomic import atomic_write, is_stream, locked
 from pynq_snn.storage.description import describe
 
@@ -50,7 +51,9 @@ class SweepSource:
     def of(
         cls, network: Model, data: Any, labels: np.ndarray | None, pixel_max: float | None
     ) -> "SweepSource":
-        description, arrays = describe(network)
+        # No row depends on this note, which the first release's built-in networks lacked.
+        notes = {name: text for name, text in network.notes.items() if name != ACTIVITY}
+        description, arrays = describe(replace(network, notes=notes))
         checksum = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
         if pixel_max is not None:
             checksum.update(repr(float(pixel_max)).encode())
