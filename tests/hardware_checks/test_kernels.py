@@ -18,7 +18,7 @@ COMMAND = "python -m scripts.hardware_checks --no-testbench --preset default"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kernel", "preset"), product(KERNELS, PRESETS))
+@pytest.mark.parametrize(("kernel", "preset"), list(product(KERNELS, PRESETS)))
 def test_a_kernel_passes_on_every_board_and_uses_what_the_manual_says(kernel, preset, header):
     reviewer = Reviewer(header)
     rows = [line.split() for line in MANUAL.read_text(encoding="utf-8").splitlines()]
