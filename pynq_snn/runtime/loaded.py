@@ -1,7 +1,6 @@
 """A network on an open backend, under one set of settings."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -38,7 +37,7 @@ class LoadedNetwork:
         self._placement = placement
         self._input, self._columns = network.graph.input, network.columns
         self._is_series = settings.encoding == "spikes"
-        self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))
+        self.budget = Budget(opened.node_sizes, len(network.graph.projection_names))
 
     @property
     def engine(self) -> Engine:
@@ -84,7 +83,7 @@ class LoadedNetwork:
                 first_index=jobs.sample_number(request.first_index + (samples or [0])[0]),
                 progress=progress,
             )
-            self._budget.check_results(job, len(lengths or inputs))
+            self.budget.check_results(job, len(lengths or inputs))
             parts = job.split(self._part_size(job, bool(tally))) if len(inputs) > 1 else (job,)
             outcome = Outcome.join([self._run_part(part, tally) for part in parts])
             return outcome, self._events_cut(job)
@@ -114,6 +113,8 @@ class LoadedNetwork:
         runs: Iterator[range],
         progress: Callable[[int], object] | None,
     ) -> Iterator[_Done]:
+        from concurrent.futures import ThreadPoolExecutor  # slow to import on a board
+
         threads = thread_count(self._placement.threads)
         with ThreadPoolExecutor(threads) as pool:
             while some := list(islice(runs, 8 * threads)):
@@ -142,7 +143,7 @@ class LoadedNetwork:
     def _run_part(self, job: Job, tally: AccessTally | None) -> Outcome:
         counted = tally.nodes if tally else set()
         if self._is_series or counted:
-            self._budget.check_batch(job, counted, series=self._is_series)
+            self.budget.check_batch(job, counted, series=self._is_series)
         if self._is_series:
             job = job._replace(inputs=series.with_steps(job.inputs, job.steps))
         if not tally:

@@ -3,7 +3,6 @@
 import copy
 import threading
 from collections.abc import Mapping
-from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,9 +19,9 @@ from pynq_snn.errors import BackendError, DataError, SettingsError, warn
 from pynq_snn.network import Model
 from pynq_snn.network.populations import NEVER
 from pynq_snn.runtime import jobs
-from pynq_snn.runtime.backends import Backend, Placement, open_backend
+from pynq_snn.runtime.backends import Backend, Placement
 from pynq_snn.runtime.jobs import Recorded
-from pynq_snn.runtime.memory import Budget
+from pynq_snn.runtime.loaded import LoadedNetwork
 from pynq_snn.runtime.options import PropagationOptions, StreamOptions
 from pynq_snn.runtime.result import Result
 from pynq_snn.runtime.run_settings import run_settings
@@ -75,11 +74,8 @@ class Stream:
         self._first_index = jobs.sample_number(first_index)
         self._binning = Binning(bin_us=bin_us, start_us=start_us, downsample=downsample)
         self._lock = threading.Lock()
-        opened = open_backend(network.graph, self.settings, placement)
-        self._network = replace(opened.as_run(network), settings=self.settings)
-        self.backend: str = opened.backend
-        self._engine = opened.engine
-        self._budget = Budget(opened.node_sizes, len(network.graph.projection_names))
+        self._loaded = LoadedNetwork(network, self.settings, placement)
+        self._network, self.backend = self._loaded.network, self._loaded.backend
         self._closed = False
         self.reset()
 
@@ -139,7 +135,7 @@ class Stream:
         with self._lock:
             if not self._closed:
                 self._closed, self._state = True, None
-                self._engine.close()
+                self._loaded.close()
 
     def __enter__(self) -> "Stream":
         return self
@@ -184,7 +180,7 @@ class Stream:
             record_spikes=spikes,
             record_potentials=potentials,
         )
-        self._budget.check_results(job, len(inputs))
+        self._loaded.budget.check_results(job, len(inputs))
         return job
 
     def _advance(self, job: Job) -> Outcome:
@@ -206,7 +202,7 @@ class Stream:
         if self.steps + job.steps > NEVER:
             raise DataError(f"a stream lasts at most {NEVER:,} steps; call reset()")
         if self._state is None:
-            self._state = self._engine.open_stream(samples)
+            self._state = self._loaded.engine.open_stream(samples)
             self.scores = np.zeros((samples, self.scores.shape[1]), dtype=np.int64)
             self.saturated = np.zeros(samples, dtype=bool)
         elif samples != len(self.scores):
