@@ -18,8 +18,9 @@ import numpy as np
 import pynq_snn
 from pynq_snn.common.extras import require
 from pynq_snn.conversion.ann.onnx.qonnx import in_plain_onnx
+from pynq_snn.fpga.boards import DEFAULT_BOARD, board_names
 from scripts.benchmark_cpu.timing import Setup, fastest, seconds
-from scripts.tables import COMPARED_BOARDS, markdown
+from scripts.tables import markdown
 from scripts.training.data import add_data_argument, load_splits
 
 MODELS = {
@@ -177,11 +178,11 @@ def _table(data: Path, count: int) -> str:
         path, task = data / "tiny" / file, task_of(data, file, count)
         network = converted(path, task)
         theirs, ours = _speeds(network, path, task)
-        boards = [modelled(network, task.samples[:_EMULATED], board) for board in COMPARED_BOARDS]
+        boards = [modelled(network, task.samples[:_EMULATED], board) for board in board_names()]
         speeds = f"{theirs:,.0f}", f"{ours:,.0f}", f"{ours / theirs:.2f}"
         columns.append([*_quality_cells(network, path, task), *speeds, *boards])
     names = ["LiteRT's result", "Converted", "Agreement", "LiteRT, samples/s", "C engine", "Ratio"]
-    names += [f"{board}, modelled" for board in COMPARED_BOARDS]
+    names += [f"{board}, modelled" for board in board_names()]
     return markdown(
         "MLPerf Tiny's models", ["", *MODELS.values()], zip(names, *columns, strict=True)
     )
@@ -191,7 +192,7 @@ def _every_file(data: Path, count: int) -> Iterator[list[str]]:
     for path in sorted(x for x in (data / "tiny").iterdir() if x.suffix in (".onnx", ".tflite")):
         task = task_of(data, path.name, count)
         network = converted(path, task)
-        speed = modelled(network, task.samples[:2], next(iter(COMPARED_BOARDS)))
+        speed = modelled(network, task.samples[:2], DEFAULT_BOARD)
         yield [path.name, *_quality_cells(network, path, task), speed]
 
 
