@@ -1,8 +1,6 @@
-"""Measure the networks that load by name on the test sets, and print the tables of the docs.
+"""Measure the networks that load by name on the test sets, for docs/figures.md.
 
-python -m scripts.training.measure_zoo            docs/networks.md
-python -m scripts.training.measure_zoo tuning     docs/tuning.md
-python -m scripts.training.measure_zoo temporal   docs/temporal-coding.md
+python -m scripts.training.measure_zoo [networks | anns | tuning | temporal]
 """
 
 from __future__ import annotations
@@ -17,7 +15,7 @@ import pynq_snn
 from pynq_snn import Network, Result, zoo
 from pynq_snn.conversion.ttfs.cost import yoso_cost
 from scripts.tables import COMPARED_BOARDS
-from scripts.training.build_zoo import ENTRIES
+from scripts.training.build_zoo import ENTRIES, float_accuracy
 from scripts.training.data import Splits, add_data_argument, load_splits
 from scripts.training.recipes import RECIPES
 
@@ -79,17 +77,23 @@ def figures(result: Result, splits: Splits, plain: Result) -> Row:
 
 
 def networks(data: Data, names: Sequence[str]) -> Iterator[Row]:
-    yield "Network", "ANN", "Run", "Accuracy", "Steps", "Updates per image", "Times fewer"
+    yield "Network", "Run", "Accuracy", "Steps", "Updates per image", "Times fewer"
     for name in names or RUNS:
         network, splits = pynq_snn.load(name), splits_of(name, data)
         results = {run: network.run(splits.test.images, **how) for run, how in RUNS[name].items()}
         for run, result in results.items():
-            title = (f"`{name}`", network.notes[zoo.FLOAT_ACCURACY_NOTE])
-            yield (
-                *(title if run == "DET" else ("", "")),
-                run,
-                *figures(result, splits, results["DET"]),
-            )
+            yield f"`{name}`" if run == "DET" else "", run, *figures(result, splits, results["DET"])
+
+
+def anns(data: Data, names: Sequence[str]) -> Iterator[Row]:
+    """Only the demo's float original ships, so only it can be measured again."""
+    yield "Network", "ANN", "Source"
+    for name in names or RUNS:
+        if name == zoo.DEMO_MODEL.stem:
+            accuracy = float_accuracy(zoo.DEMO_MODEL, RECIPES[name], splits_of(name, data).test)
+            yield f"`{name}`", f"{accuracy:.2%}", "measured by this command"
+        else:
+            yield f"`{name}`", pynq_snn.load(name).notes[zoo.FLOAT_ACCURACY_NOTE], "the file's note"
 
 
 def tuning(data: Data, names: Sequence[str]) -> Iterator[Row]:
@@ -131,7 +135,7 @@ def on_board(network: Network, images: Any, board: str) -> str:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (networks, tuning, temporal)}
+    tables = {table.__name__: table for table in (networks, anns, tuning, temporal)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("table", nargs="?", choices=tables, default="networks")
     parser.add_argument("--only", nargs="+", choices=RUNS, default=(), metavar="NAME")
