@@ -199,6 +199,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(serial, tmp_path
         distributed.Client(cluster) as client,
     ):
         address, victim = client.run(os.getpid).popitem()
+        # Frozen, it keeps tasks that the sweep needs. Else a busy machine may finish them all
+        # before the kill, and the loss would go unseen.
+        os.kill(victim, signal.SIGSTOP)
 
         def kill_a_worker(count):
             finished.append(count)
