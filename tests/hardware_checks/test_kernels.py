@@ -13,7 +13,7 @@ from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.__main__ import main, usage_cells
 from scripts.hardware_checks.checks import Reviewer
 
-MANUAL = Path(__file__).resolve().parents[2] / "docs" / "hardware-checks.md"
+MANUAL = Path(__file__).resolve().parents[2] / "docs" / "figures.md"
 COMMAND = "python -m scripts.hardware_checks --no-testbench --preset default"
 
 

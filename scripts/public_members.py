@@ -1,0 +1,32 @@
+"""Keeps the manual's API reference to the members that tests/public_surface.txt promises."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import griffe
+
+_PINNED = Path(__file__).resolve().parents[1] / "tests" / "public_surface.txt"
+
+
+def _classes(module: griffe.Module) -> Iterator[griffe.Class]:
+    for member in module.members.values():
+        if isinstance(member, griffe.Class):
+            yield member
+        elif isinstance(member, griffe.Module):
+            yield from _classes(member)
+
+
+class PublicMembers(griffe.Extension):
+    def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
+        lines = _PINNED.read_text(encoding="utf-8").splitlines()
+        promised = {tuple(line.split(".")[-2:]) for line in lines}
+        classes = list(_classes(pkg))
+        for each in classes:
+            for member in each.members.values():
+                member.public = False
+        # A promised member may be defined in a private base class.
+        for each in classes:
+            for owner in (each, *each.mro()):
+                for name, member in owner.members.items():
+                    member.public = member.public or (each.name, name) in promised
