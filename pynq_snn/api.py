@@ -98,7 +98,7 @@ class Network(Model):
         from pynq_snn.analysis.mapping import map_to_board
 
         placement = Placement(board=board, on_chip=on_chip, batch=batch)
-        return map_to_board(self, placement, activity_of(self, data))
+        return map_to_board(self, placement, lambda: activity_of(self, data))
 
     @lists_options(SettingsOptions)
     def with_settings(self, **settings: "Unpack[SettingsOptions]") -> "Network":

@@ -93,6 +93,10 @@ def command_line() -> Iterator[None]:
         _on_command_line = before
 
 
+def is_on_command_line() -> bool:
+    return _on_command_line
+
+
 def for_caller(message: str) -> str:
     """The message, with its options spelt as the caller would write them."""
     return message if _on_command_line else _FLAG.sub(_as_keyword, message)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pynq_snn.cli import data_options, nir_options
-from pynq_snn.cli.progress import progress_bar
 from pynq_snn.conversion.ann_options import CHOICES
 from pynq_snn.conversion.convert import NO_REPORT, ConvertedNetwork, convert
 from pynq_snn.conversion.keywords import ConvertKeywords
@@ -107,15 +106,13 @@ def run(args: argparse.Namespace) -> int:
         check_plot_path(args.plot)
     if reporting and isinstance(kind_of(args.model), SpikingKind):
         raise SettingsError(NO_REPORT)
-    with progress_bar(None, "samples") as progress:
-        network = _converted(args, progress)
+    network = _converted(args)
     # Every input is read before anything is written, which may turn out to be one of them.
     data = args.report_data and data_options.read_data(args, args.report_data, network)
     network.save(args.output)
     print(f"{network}\n\nwrote {args.output}")
     if reporting:
-        with progress_bar(None, "samples") as progress:
-            report = network.report(data, progress=progress)
+        report = network.report(data)
         print(f"\n{report}")
         if args.plot:
             report.plot(args.plot)
@@ -123,11 +120,11 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _converted(args: argparse.Namespace, progress: Any) -> ConvertedNetwork:
+def _converted(args: argparse.Namespace) -> ConvertedNetwork:
     names = [*(name for group in _OPTIONS.values() for name in group), *_NIR_OPTIONS]
     options = {name: getattr(args, name) for name in names}
     if args.calibration:
         options |= data_options.reading_keywords(args)
     elif args.frames or (args.bin_us, args.downsample) != (DEFAULT_BIN_US, 1):
         warn("a network does not bin events; give --bin-us, --frames and --downsample to each run")
-    return convert(args.model, args.calibration, progress=progress, **options)
+    return convert(args.model, args.calibration, **options)

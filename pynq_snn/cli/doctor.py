@@ -48,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
             "self_test": test
             and {
                 "backend": test.backend,
+                "board": test.board,
                 "trials": [trial._asdict() for trial in test.trials],
                 "notes": test.notes,
             },

@@ -14,7 +14,6 @@ from pynq_snn import data, storage
 from pynq_snn.analysis.describe import how_it_runs
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
-from pynq_snn.cli.progress import progress_bar
 from pynq_snn.common.text import as_text
 from pynq_snn.data.labels import OwnClasses, own_numbers
 from pynq_snn.errors import FileError, warn
@@ -60,14 +59,12 @@ def run(args: argparse.Namespace) -> int:
         print(f"running on {runner.description}, {how}", file=sys.stderr)
         # Only the overlay has a chip to fill; elsewhere the fraction can only be asking for counts.
         counting = args.accesses or ("on_chip" in options and runner.backend in _ON_A_CPU)
-        with progress_bar(len(dataset), "samples") as progress:
-            result = runner.run(
-                dataset.samples,
-                first_index=args.first_index,
-                record_spikes=graph.node_names[-1] if wants_spikes else False,
-                count_accesses=counting,
-                progress=progress,
-            )
+        result = runner.run(
+            dataset.samples,
+            first_index=args.first_index,
+            record_spikes=graph.node_names[-1] if wants_spikes else False,
+            count_accesses=counting,
+        )
     if saturated := int(result.saturated.sum()):
         warn(f"the 32-bit state saturated in {saturated:,} samples; try fewer steps or weight bits")
     if args.output:

@@ -15,7 +15,6 @@ from pynq_snn.analysis.sweep.rows import Row
 from pynq_snn.analysis.sweep.workers import WorkerPool
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
-from pynq_snn.cli.progress import progress_bar
 from pynq_snn.common.extras import require
 from pynq_snn.common.text import Table
 from pynq_snn.errors import BackendError, SettingsError
@@ -83,7 +82,7 @@ def run(args: argparse.Namespace) -> int:
             raise SettingsError(
                 "the FPGA serves one process at a time; leave out --workers, or add --backend cpu"
             )
-    with _executor(args) as executor, progress_bar(len(points), "points") as progress:
+    with _executor(args) as executor:
         rows = sweep(
             network,
             dataset.samples,
@@ -92,7 +91,6 @@ def run(args: argparse.Namespace) -> int:
             output=args.output,
             executor=executor,
             energy=args.energy,
-            progress=progress,
             **placement,
         )
     summary = f"{_table(rows[:_ROWS_SHOWN], list(grid))}\n\n{len(rows):,} rows in {args.output}"

@@ -12,7 +12,6 @@ from pynq_snn.analysis.tune.regression import Task
 from pynq_snn.analysis.tune.search import Objective
 from pynq_snn.api import load
 from pynq_snn.cli import data_options, run_options
-from pynq_snn.cli.progress import progress_bar
 from pynq_snn.errors import FileError
 from pynq_snn.storage.atomic import check_writable
 
@@ -44,20 +43,18 @@ def run(args: argparse.Namespace) -> int:
     network, output = load(args.network), _output(args)
     dataset = data_options.read_data(args, args.data, network, steps=args.most_steps, training=True)
     samples: Any = dataset.samples
-    with progress_bar(None, "samples") as progress:
-        tuning = tune(
-            network,
-            samples,
-            dataset.labels,
-            max_loss=args.max_loss,
-            objective=args.objective,
-            steps=args.most_steps,
-            fixed_steps=args.fixed_steps,
-            fold=args.only_fold,
-            task=args.task,
-            progress=progress,
-            **run_options.given_options(args),
-        )
+    tuning = tune(
+        network,
+        samples,
+        dataset.labels,
+        max_loss=args.max_loss,
+        objective=args.objective,
+        steps=args.most_steps,
+        fixed_steps=args.fixed_steps,
+        fold=args.only_fold,
+        task=args.task,
+        **run_options.given_options(args),
+    )
     tuning.network.save(output)
     print(json.dumps(_summary(tuning)) if args.json else f"{tuning}\n\nsaved in {output}")
     return 0

@@ -1,12 +1,12 @@
 """`convert`: one way in for every kind of model."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from pynq_snn.analysis.activity import as_data, with_activity
 from pynq_snn.api import Network
 from pynq_snn.common.options import check_names, lists_options
+from pynq_snn.common.progress import Progress, counts_samples
 from pynq_snn.conversion.ann_options import AnnOptions
 from pynq_snn.conversion.calibrated import CalibratedAnn, calibrate
 from pynq_snn.conversion.calibration import CalibrationFile, is_read_like_a_file
@@ -26,8 +26,6 @@ from pynq_snn.network import Model
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Progress = Callable[[int], object]
-
 NO_REPORT = "the report compares a network with its ANN, and this model is not one"
 # The flags of the command that act on the converted network.
 _METHODS = {"output": "save", "report": "report", "report_data": "report", "plot": "report().plot"}
@@ -39,6 +37,7 @@ class ConvertedNetwork(Network):
 
     _origin: tuple[CodedNetwork, CalibratedAnn] | None = None
 
+    @counts_samples("comparing")
     def report(
         self, data: Any = None, *, progress: Progress | None = None, **settings: Any
     ) -> Report:
@@ -59,6 +58,7 @@ class ConvertedNetwork(Network):
 
 
 @lists_options(ConvertKeywords)
+@counts_samples("converting")
 def convert(
     model: Any,
     calibration: Any = None,

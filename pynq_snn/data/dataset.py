@@ -13,6 +13,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.data import events, objects, sources
 from pynq_snn.data.axes import Channels, Shape, arrange, as_numbers, samples_first, squeezed
 from pynq_snn.data.labelling import labels_for
@@ -94,6 +95,7 @@ def read_in_memory(
         raise DataError(f"{error.args[0]} (pynq_snn.read_dataset takes this data too)") from None
 
 
+@progress_bar("reading the data")
 def read_dataset(
     path: str | os.PathLike[str] | Any,
     network: Model | None = None,

@@ -9,12 +9,15 @@ import numpy as np
 
 from pynq_snn import zoo
 from pynq_snn.api import load
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.common.text import Table, as_html, as_text
 from pynq_snn.engine.isa import available_isas
 from pynq_snn.errors import HardwareError, SettingsError, SnnError
 from pynq_snn.fpga import driver
+from pynq_snn.fpga.boards import DEFAULT_BOARD
 from pynq_snn.health.cases import DEMO, Case, cases
 from pynq_snn.runtime import Backend, Result
+from pynq_snn.runtime.backends import board_in_use
 from pynq_snn.runtime.families import KERNELS
 
 _FRAMES = 9
@@ -46,6 +49,8 @@ class SelfTest:
     latencies: Sequence[Latency]
     # What was left out, and why.
     notes: Sequence[str]
+    board: str = DEFAULT_BOARD
+    """The board that was tested, or emulated."""
 
     @property
     def passed(self) -> bool:
@@ -62,10 +67,11 @@ class SelfTest:
             (name, "FAILED" if problem else "same as CPU", _cycles(measured), _cycles(modelled))
             for name, problem, measured, modelled in self.trials
         ]
-        header = (f"self-test on {self.backend}", "result", "cycles, measured", "cycles, modelled")
+        title = f"self-test on {self.backend}, {self.board}"
+        header = (title, "result", "cycles, measured", "cycles, modelled")
         problems = [(trial.name, trial.problem) for trial in self.trials if trial.problem]
         remarks = [*problems, *(("note", note) for note in self.notes)]
-        return [Table(rows, header), latency_table(self.latencies), Table(remarks)]
+        return [Table(rows, header), latency_table(self.latencies, self.board), Table(remarks)]
 
 
 def self_test(
@@ -87,16 +93,19 @@ def self_test(
     # Without a bitstream, opening the first kernel says what is missing.
     kernels = list(KERNELS) if chosen == "emulator" else built or ["snn"]
     tester = _Tester(chosen, board, modelled)
-    trials = []
-    for kernel in kernels:
-        for case in cases(kernel):
+    trials, waiting = [], [case for kernel in kernels for case in cases(kernel)]
+    with progress_bar("self-test", len(waiting), "trials", instead=progress) as advance:
+        for case in waiting:
             if progress:
                 progress(case.name)
             trials.append(tester.run(case))
-    backends: list[str] = [*cpu_backends()]
-    if "snn" in kernels and not any(trial.problem for trial in trials):
-        backends += ["emulator"] * tester.modelled + ["fpga"] * (chosen == "fpga")
-    return SelfTest(chosen, trials, [frame_latency(name, board) for name in backends], tester.notes)
+            if advance and not progress:
+                advance(1)
+        backends: list[str] = [*cpu_backends()]
+        if "snn" in kernels and not any(trial.problem for trial in trials):
+            backends += ["emulator"] * tester.modelled + ["fpga"] * (chosen == "fpga")
+        latencies = [frame_latency(name, board) for name in backends]
+    return SelfTest(chosen, trials, latencies, tester.notes, board_in_use(board))
 
 
 def built_kernels(board: str | None) -> list[str]:
@@ -120,14 +129,14 @@ def frame_latency(backend: str, board: str | None = None) -> Latency:
     )
 
 
-def latency_table(latencies: Sequence[Latency]) -> Table:
+def latency_table(latencies: Sequence[Latency], board: str | None = None) -> Table:
     rows = [
         (backend, f"{measured * 1e3:.3f}", f"{modelled * 1e3:.3f}" if modelled else "-")
         for backend, measured, modelled in latencies
     ]
-    return Table(
-        rows, (f"one frame of {DEMO}, {_FRAME_STEPS} steps", "ms, measured", "ms, modelled")
-    )
+    title = f"one frame of {DEMO}, {_FRAME_STEPS} steps"
+    model = f"ms, modelled for the {board}" if board else "ms, modelled"
+    return Table(rows, (title, "ms, measured", model))
 
 
 class _Tester:

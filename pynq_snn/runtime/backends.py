@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 from pynq_snn.common.fields import Fields
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.engine.interface import Engine
 from pynq_snn.errors import SettingsError, warn
-from pynq_snn.fpga.boards import load_board
+from pynq_snn.fpga.boards import DEFAULT_BOARD, load_board
 from pynq_snn.network import AnyGraph, Model, Settings
 from pynq_snn.runtime.families import Target, family_of
 from pynq_snn.snn.compiler import Program
@@ -41,6 +42,8 @@ class Placement:
 
 class Opened(NamedTuple):
     backend: Backend
+    # None on a CPU.
+    board: str | None
     engine: Engine
     node_sizes: Sequence[int]
     # Spike-by-Spike networks have no integrate-and-fire program.
@@ -50,10 +53,18 @@ class Opened(NamedTuple):
         return self.program.as_run(model) if self.program else model
 
 
+@progress_bar("compiling the network")
 def open_backend(graph: AnyGraph, settings: Settings, placement: Placement) -> Opened:
     backend = chosen_backend(graph, placement)
     target = Target(backend, placement.board, placement.threads, placement.on_chip)
-    return Opened(backend, *family_of(graph).open(graph, settings, target))
+    board = board_in_use(placement.board) if backend in ("emulator", "fpga") else None
+    return Opened(backend, board, *family_of(graph).open(graph, settings, target))
+
+
+def board_in_use(asked: str | None) -> str:
+    from pynq_snn.fpga.driver.host import detect_board
+
+    return asked or detect_board() or DEFAULT_BOARD
 
 
 def chosen_backend(graph: AnyGraph, placement: Placement) -> Backend:

@@ -3,7 +3,7 @@
 A family's engines and mapper are imported only when they are needed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -60,7 +60,7 @@ class Family(Protocol):
         settings: Settings,
         parameters: Any,
         on_chip: float | None,
-        activity: Activity,
+        measure: Callable[[], Activity],
     ) -> tuple[dict[str, Any], list[Table]]:
         """How the network maps onto the kernel, and how fast it is, as plain data and tables."""
 
@@ -95,12 +95,12 @@ class _IntegrateAndFire:
         settings: Settings,
         parameters: Any,
         on_chip: float | None,
-        activity: Activity,
+        measure: Callable[[], Activity],
     ) -> tuple[dict[str, Any], list[Table]]:
         from pynq_snn.snn.overlay.mapping import describe_mapping, mapping_tables
 
         program = scoring_last(compile_graph(graph, settings))
-        facts = describe_mapping(program, parameters, activity, on_chip)
+        facts = describe_mapping(program, parameters, _mapped_steps(settings), measure, on_chip)
         return facts, mapping_tables(facts)
 
     def _engine(self, program: Program, target: Target, steps: int) -> Engine:
@@ -153,12 +153,12 @@ class _SpikeBySpike:
         settings: Settings,
         parameters: Any,
         on_chip: float | None,
-        activity: Activity,
+        measure: Callable[[], Activity],
     ) -> tuple[dict[str, Any], list[Table]]:
         from pynq_snn.sbs import compiler, overlay
 
         program = compiler.compile_graph(graph, settings)
-        return overlay.describe_mapping(program, parameters, activity)
+        return overlay.describe_mapping(program, parameters, measure)
 
     def _engine(self, program: Any, target: Target) -> Engine:
         if target.backend == "cpu":

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from pynq_snn.common.progress import Progress, progress_bar
 from pynq_snn.data import fit
-from pynq_snn.data.events import Recordings
+from pynq_snn.data.events.recordings import Recordings, warn_of_cut
 from pynq_snn.data.uneven import UnevenSeries, joined_if_uneven
 from pynq_snn.engine.interface import Engine
 from pynq_snn.engine.job import Job, Outcome
 from pynq_snn.engine.threads import thread_count
-from pynq_snn.errors import BackendError, DataError, SettingsError, warn
+from pynq_snn.errors import BackendError, DataError, SettingsError
 from pynq_snn.network import Model, Settings
 from pynq_snn.runtime import jobs, series
 from pynq_snn.runtime.backends import Placement, open_backend
@@ -30,6 +31,7 @@ class LoadedNetwork:
     def __init__(self, network: Model, settings: Settings, placement: Placement) -> None:
         opened = open_backend(network.graph, settings, placement)
         self.backend: str = opened.backend
+        self.board = opened.board
         self.network = replace(opened.as_run(network), settings=settings)
         self.margin = jobs.margin_in_scores(self.network.graph, settings)
         self._engine: Engine | None = opened.engine
@@ -66,21 +68,20 @@ class LoadedNetwork:
         data = joined_if_uneven(data, self._input.size) if self._is_series else data
         lengths = data.lengths if isinstance(data, UnevenSeries) else None
 
-        def run_samples(samples: range | None, progress: Callable[[int], object] | None) -> _Done:
-            piece = data
-            if lengths and samples:
-                piece = data.counts(samples, max(lengths[samples.start : samples.stop]))
-            inputs = fit(
-                piece,
+        def fitted(samples: Any) -> np.ndarray:
+            return fit(
+                samples,
                 self._input,
                 series=self._is_series,
                 pixel_max=pixel_max,
                 columns=self._columns,
             )
+
+        def run_inputs(inputs: np.ndarray, first: int, progress: Progress | None) -> _Done:
             job = request._replace(
                 inputs=inputs,
                 steps=request.steps or jobs.series_steps(inputs),
-                first_index=jobs.sample_number(request.first_index + (samples or [0])[0]),
+                first_index=jobs.sample_number(request.first_index + first),
                 progress=progress,
             )
             self.budget.check_results(job, len(lengths or inputs))
@@ -88,30 +89,33 @@ class LoadedNetwork:
             outcome = Outcome.join([self._run_part(part, tally) for part in parts])
             return outcome, self._events_cut(job)
 
-        if lengths is None:
-            done = [run_samples(None, request.progress)]
-        else:
-            size, batch = self._input.size, self._placement.batch
-            runs = series.runs_of_equal_length(lengths, request.steps, size, batch)
-            # A job of one recording keeps only one of the C engine's threads busy.
-            is_ragged = not request.steps and len(set(lengths)) > 1
-            if is_ragged and self.backend == "cpu" and not tally:
-                done = list(self._side_by_side(run_samples, runs, request.progress))
+        def run_series(samples: range, progress: Progress | None) -> _Done:
+            counts = data.counts(samples, max(data.lengths[samples.start : samples.stop]))
+            return run_inputs(fitted(counts), samples.start, progress)
+
+        data = fitted(data) if lengths is None else data
+        with progress_bar("running", len(data), instead=request.progress) as progress:
+            if lengths is None:
+                done = [run_inputs(data, 0, progress)]
             else:
-                done = [run_samples(samples, request.progress) for samples in runs]
+                size, batch = self._input.size, self._placement.batch
+                runs = series.runs_of_equal_length(lengths, request.steps, size, batch)
+                # A job of one recording keeps only one of the C engine's threads busy.
+                is_ragged = not request.steps and len(set(lengths)) > 1
+                if is_ragged and self.backend == "cpu" and not tally:
+                    done = list(self._side_by_side(run_series, runs, progress))
+                else:
+                    done = [run_series(samples, progress) for samples in runs]
         if dropped := sum(cut for _, cut in done):
             what = "events" if self._input.kind == "counts" else "non-zero values"
-            warn(
-                f"dropped {dropped:,} {what}, which come after step {request.steps:,}; "
-                "to keep them, raise --steps"
-            )
+            warn_of_cut(f"{dropped:,} {what}", request.steps)
         return Outcome.join([outcome for outcome, _ in done])
 
     def _side_by_side(
         self,
         run_samples: Callable[[range, None], _Done],
         runs: Iterator[range],
-        progress: Callable[[int], object] | None,
+        progress: Progress | None,
     ) -> Iterator[_Done]:
         from concurrent.futures import ThreadPoolExecutor  # slow to import on a board
 

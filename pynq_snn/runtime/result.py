@@ -30,7 +30,7 @@ class Counters(NamedTuple):
 class Result:
     """The scores and the cost of a run. Every array has a row for each sample."""
 
-    __slots__ = ("_model", "_outcome", "_tally", "backend", "seconds")
+    __slots__ = ("_model", "_outcome", "_tally", "backend", "board", "seconds")
 
     def __init__(
         self,
@@ -39,12 +39,14 @@ class Result:
         backend: str,
         seconds: float,
         tally: AccessTally | None = None,
+        board: str | None = None,
     ) -> None:
         self._model = model
         self._outcome = outcome
         self._tally = tally
         self.backend = backend
         self.seconds = seconds
+        self.board = board
 
     def __len__(self) -> int:
         return len(self._outcome.scores)
@@ -221,14 +223,18 @@ def result_tables(
     result: Result, accuracy: float | None = None, on_chip: float | None = None
 ) -> list[Table]:
     """A summary, and the cost of each projection."""
-    summary = [("backend", result.backend), ("samples", f"{len(result):,}")]
+    summary = [("backend", result.backend)]
+    if result.board:
+        summary.append(("board", result.board))
+    summary.append(("samples", f"{len(result):,}"))
     if accuracy is not None:
         summary.append(("accuracy", f"{accuracy:.2%}"))
+    emulating = " of the emulator itself" if result.backend == "emulator" else ""
     summary += [
         ("mean steps", f"{result.mean_steps:,.2f}"),
         ("folded", f"yes, {result.fold} steps in each" if result.fold > 1 else "no"),
         ("synaptic updates", f"{result.synaptic_updates:,.0f} per sample"),
-        ("images/s, measured", f"{result.images_per_second:,.1f}"),
+        (f"images/s, measured{emulating}", f"{result.images_per_second:,.1f}"),
     ]
     if result.modelled_images_per_second:
         summary += [

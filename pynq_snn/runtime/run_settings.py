@@ -19,6 +19,7 @@ def run_settings(network: Model, changes: Mapping[str, Any]) -> Settings:
     settings = saved.changed(changes)
     if settings.fold > 1:
         check_foldable(network.graph)
+        _check_fold_drops_nothing(saved, settings, changes)
     check_timing(network, settings)
     if changes.get("propagation") == "psp":
         _check_psp_has_work(network, settings)
@@ -34,6 +35,21 @@ def _automatic_fold(network: Model, changes: Mapping[str, Any]) -> dict[str, int
     is_series = changes.get("encoding", network.settings.encoding) == "spikes"
     keeps_steps = is_series or fold == 1 or "steps" in changes
     return {"fold": fold} if keeps_steps else {"fold": fold, "steps": 1}
+
+
+def _check_fold_drops_nothing(
+    saved: Settings, settings: Settings, changes: Mapping[str, Any]
+) -> None:
+    dropped = {}
+    if settings.propagation != saved.propagation and "propagation" not in changes:
+        dropped["PSP"] = "--propagation psp"
+    if settings.early_exit != saved.early_exit and "early_exit" not in changes:
+        dropped["early exit"] = f"--early-exit {saved.early_exit:g}"
+    if dropped:
+        warn(
+            f"--fold turns off the network's saved {' and '.join(dropped)}, tuned for unfolded "
+            f"steps; to prevent that, leave it out or add {' '.join(dropped.values())}"
+        )
 
 
 def _check_psp_has_work(network: Model, settings: Settings) -> None:

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from time import perf_counter
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.data import Dataset, needs_reading, read_in_memory
 from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Recordings, bin_events, is_events
+from pynq_snn.data.objects import is_data_set
 from pynq_snn.data.values import as_frame
 from pynq_snn.engine.job import Job
 from pynq_snn.errors import DataError, SettingsError, warn
@@ -100,7 +103,8 @@ class Runner:
                     frame, settings.steps, settings.seed, number, loaded.margin, settings.min_steps
                 )
                 outcome = loaded.engine.run(job)
-                return Result(loaded.network, outcome, self.backend, perf_counter() - start)
+                seconds = perf_counter() - start
+                return Result(loaded.network, outcome, self.backend, seconds, None, loaded.board)
         spikes = jobs.recorded_nodes(graph, record_spikes, potentials=False)
         potentials = jobs.recorded_nodes(graph, record_potentials, potentials=True)
         if (spikes or potentials) and self._unfolds_to_record:
@@ -116,14 +120,15 @@ class Runner:
         if is_events(data):
             data = bin_events(data, self._input.shape, steps=settings.steps)  # type: ignore[arg-type]
         elif needs_reading(data):
-            data = read_in_memory(
-                data,
-                self._saved,
-                series=self._series,
-                steps=settings.steps,
-                pixel_max=pixel_max,
-                time_first=time_first,
-            ).samples
+            with progress_bar("reading the data") if is_data_set(data) else nullcontext():
+                data = read_in_memory(
+                    data,
+                    self._saved,
+                    series=self._series,
+                    steps=settings.steps,
+                    pixel_max=pixel_max,
+                    time_first=time_first,
+                ).samples
             pixel_max = None
         elif time_first:
             data = samples_first(data, self._input.shape, self._series)
@@ -139,7 +144,8 @@ class Runner:
             progress,
         )
         outcome = loaded.run(data, request, pixel_max, tally)
-        return Result(loaded.network, outcome, self.backend, perf_counter() - start, tally)
+        seconds = perf_counter() - start
+        return Result(loaded.network, outcome, self.backend, seconds, tally, loaded.board)
 
     def close(self) -> None:
         with self._lock:

@@ -129,7 +129,8 @@ class Stream:
                 data = samples_first(data, graph.input.shape, True) if time_first else data
                 outcome = self._advance(self._job(data, *recorded))
                 self._clock = None
-        return Result(self._network, outcome, self.backend, perf_counter() - start)
+        seconds = perf_counter() - start
+        return Result(self._network, outcome, self.backend, seconds, board=self._loaded.board)
 
     def close(self) -> None:
         with self._lock:

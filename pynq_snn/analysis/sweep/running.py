@@ -15,6 +15,7 @@ from pynq_snn.analysis.sweep.grid import Point, grid_points, steps_needed
 from pynq_snn.analysis.sweep.measuring import Experiment
 from pynq_snn.analysis.sweep.rows import COLUMNS, ENERGY, Row, SweepRows, SweepSource, has_energy
 from pynq_snn.analysis.sweep.rules import Variant, Variants
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.data import Dataset, needs_reading, samples_and_labels
 from pynq_snn.data.axes import as_numbers
 from pynq_snn.data.events import Recordings
@@ -91,15 +92,16 @@ def sweep(
     waiting = [point for point, row in known.items() if not row or (energy and not has_energy(row))]
     if progress:
         progress(len(points) - len(waiting))
+    bar = progress_bar("sweeping", len(waiting), "points", instead=progress)
     tasks = (
         (point, variants.variant(point.settings, point.bits, point.prune)) for point in waiting
     )
     try:
-        with closing(_measure_all(experiment, tasks, executor)) as finished:
+        with bar as advance, closing(_measure_all(experiment, tasks, executor)) as finished:
             for point, measures in finished:
                 rows.add(keys[point], measures)
-                if progress:
-                    progress(1)
+                if advance:
+                    advance(1)
     except BrokenExecutor as error:
         raise BackendError(
             f"a worker was lost ({error}); run the sweep again, with the same output, to resume"

@@ -10,6 +10,7 @@ from pynq_snn.analysis.activity import with_activity
 from pynq_snn.analysis.tune.figures import Figures, tuning_tables
 from pynq_snn.analysis.tune.regression import Task
 from pynq_snn.analysis.tune.search import Objective, Search, TuneOptions
+from pynq_snn.common.progress import counts_samples
 from pynq_snn.common.text import as_html, as_text
 from pynq_snn.data import Dataset, samples_and_labels
 from pynq_snn.data.axes import as_numbers
@@ -38,6 +39,7 @@ class Tuning(Generic[Net]):
         return as_html(tuning_tables(self.network, self.reference, self.tuned))
 
 
+@counts_samples("tuning")
 def tune(
     network: Net,
     data: ArrayLike | Dataset,

@@ -14,6 +14,7 @@ import numpy as np
 
 from pynq_snn.common import extras
 from pynq_snn.common.fields import INT32_MIN, map_shape
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.conversion.nir.circuit import (
     METADATA_KEY,
     Edge,
@@ -52,6 +53,7 @@ _DEFAULT_DT = 1e-4
 _NEGLIGIBLE_LOSS = 2.0**-30
 
 
+@progress_bar("exporting")
 def export_nir(
     model: Model, path: str | os.PathLike[str] | None = None, *, dt: float | None = None
 ) -> Any:

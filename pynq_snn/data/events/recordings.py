@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pynq_snn.common import limits
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.data.events.binning import Binning, Extent, Sensor, SplitBy, downsampled
 from pynq_snn.data.events.fields import Events, checked_columns, from_columns, is_events
 from pynq_snn.data.uneven import UnevenSeries
@@ -52,7 +53,12 @@ def bin_events(
         split_by=split_by,
         downsample=downsample,
     )
-    return _binned(recordings, shape, binning, names)
+    with progress_bar("binning events", 1 if _is_one(recordings) else None):
+        return _binned(recordings, shape, binning, names)
+
+
+def _is_one(data: Any) -> bool:
+    return isinstance(data, np.ndarray) and data.ndim == 1 and is_events(data)
 
 
 def _binned(
@@ -87,10 +93,7 @@ def _binned(
     if early:
         warn(f"dropped {early:,} of {total:,} events, which come before --start-us")
     if late:
-        warn(
-            f"dropped {late:,} of {total:,} events, which come after step {max(lengths):,}; "
-            "to keep them, raise --steps"
-        )
+        warn_of_cut(f"{late:,} of {total:,} events", max(lengths))
     if sensor.polarities == 1 and extent.has_both_polarities:
         warn(ONE_CHANNEL)
     inputs = sensor if shape is None else map(int, shape)
@@ -99,9 +102,13 @@ def _binned(
     )
 
 
+def warn_of_cut(dropped: str, steps: int) -> None:
+    warn(f"dropped {dropped}, which come after step {steps:,}; to keep them, raise --steps")
+
+
 def as_list(data: Any) -> tuple[list[Events], list[Any] | None]:
     """The recordings in an array, a list, a data set or a loader, and their labels if any."""
-    if isinstance(data, np.ndarray) and data.ndim == 1 and is_events(data):
+    if _is_one(data):
         return [data], None
     # A loader cannot stack raw recordings, so only its order is taken.
     order = getattr(data, "sampler", None)

@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.errors import BackendError, FileError
 from pynq_snn.fpga.design import Design
 from pynq_snn.storage.atomic import atomic_write
@@ -66,6 +67,7 @@ def _key(design: Design, command: list[str]) -> str:
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:24]
 
 
+@progress_bar("compiling the emulator")
 def _compile(design: Design, command: list[str], destination: Path) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

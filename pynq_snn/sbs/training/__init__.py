@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from pynq_snn import data
 from pynq_snn.common.extras import require
+from pynq_snn.common.progress import progress_bar
 from pynq_snn.network.sbs import WeightFormat
 from pynq_snn.sbs.compiler import compile_graph, with_matrices
 from pynq_snn.sbs.networks import AnyModel, sbs_graph
@@ -49,5 +50,7 @@ def train(
     from pynq_snn.sbs.training.descent import descend
 
     assert network.settings.steps is not None
-    matrices = descend(program, network.settings.steps, recipe, batches, progress)
+    with progress_bar("training", batches.total, instead=progress) as advance:
+        report = progress or (None if advance is None else lambda size, _: advance(size))
+        matrices = descend(program, network.settings.steps, recipe, batches, report)
     return replace(network, graph=with_matrices(graph, matrices))
