@@ -1,4 +1,4 @@
-"""Model the overlay's speed: the tables of docs/hardware.md.
+"""Model the overlay's speed, for docs/figures.md.
 
     python -m scripts.benchmark_overlay
 

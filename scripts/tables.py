@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-# A large design and a small one. docs/hardware.md has the speeds of the others too.
+# A large design and a small one. docs/figures.md has the speeds of the others too.
 COMPARED_BOARDS = ("zc706", "pynq-z2")
 
 

@@ -1,7 +1,7 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's `python` blocks share a namespace, and run in order with its `sh` blocks. What cannot run
-here, such as a command for a board, is in a `console` block.
+here, such as a command for a board, is in a `console` block. `make docs` checks the built site.
 """
 
 import os
@@ -25,7 +25,9 @@ def examples(text):
 def run_examples(text, folder):
     program = ["import subprocess as _shell"]
     for language, code in examples(text):
-        shell = f"_shell.run(['bash', '-eo', 'pipefail', '-c', {code!r}], check=True)"
+        # The package is installed already.
+        commands = re.sub(r"^pip install .*$", "", code, flags=re.MULTILINE)
+        shell = f"_shell.run(['bash', '-eo', 'pipefail', '-c', {commands!r}], check=True)"
         program.append(code if language == "python" else shell)
     # A file, so that PyTorch can read the source of a module that a page defines.
     (folder / "page.py").write_text("\n".join(program), encoding="utf-8")
@@ -54,6 +56,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -71,7 +74,8 @@ def test_a_broken_example_is_caught(block, tmp_path):
 
 
 def test_links_lead_somewhere(tmp_path):
-    assert {page.name: broken_links(page) for page in PAGES if broken_links(page)} == {}
+    pages = [*PAGES, ROOT / "CONTRIBUTING.md"]
+    assert {page.name: broken_links(page) for page in pages if broken_links(page)} == {}
     (tmp_path / "a.md").write_text("# Here\n[1](#here) [2](#there) [3](b.md)")
     assert broken_links(tmp_path / "a.md") == ["a.md#there", "b.md#"]
 

@@ -1,4 +1,4 @@
-"""Estimate the ARM's own work in a run on the overlay: the table of docs/boards.md.
+"""Estimate the ARM's own work in a run on the overlay, for docs/figures.md.
 
 Instructions are counted under qemu-arm, with Debian's Python and NumPy for a Cortex-A9. Their time
 is modelled, as is the fabric's. It needs qemu-user 7 or 8, a C compiler, and apt on the first run.

@@ -1,1 +1,1 @@
-"""The measurements in docs/conversion.md."""
+"""What conversion loses and costs, for docs/figures.md."""

@@ -2,7 +2,7 @@
 
     python -m scripts.benchmark_cpu PART [--data FOLDER]
 
-Each part takes a few minutes at most, and prints its tables as docs/benchmarks.md shows them.
+Each part takes a few minutes. docs/figures.md has the main results.
 """
 
 import argparse

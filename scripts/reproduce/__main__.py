@@ -1,4 +1,4 @@
-"""Rerun the papers' experiments, and print the tables of docs/papers.md.
+"""Rerun the papers' experiments, whose main results are in docs/figures.md.
 
 python -m scripts.reproduce [--quick] [--only PAPER]
 """
