@@ -1,0 +1,1 @@
+"""Checking each extra alone."""
