@@ -1,5 +1,6 @@
 """How a network would run on a board, found without one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,11 +36,17 @@ class BoardMapping:
         return as_html(self._tables)
 
 
-def map_to_board(model: Model, placement: Placement, activity: Activity) -> BoardMapping:
+def map_to_board(
+    model: Model, placement: Placement, measure: Callable[[], Activity]
+) -> BoardMapping:
+    """`measure` runs the network, which is slow, so it is called only for one that fits."""
     family = family_of(model.graph)
     parameters = adopted_parameters(family.load_parameters, placement.board)
-    activity = activity._replace(batch=placement.batch)
     facts, tables = family.describe_mapping(
-        model.graph, model.settings, parameters, placement.on_chip, activity
+        model.graph,
+        model.settings,
+        parameters,
+        placement.on_chip,
+        lambda: measure()._replace(batch=placement.batch),
     )
     return BoardMapping(facts, tables)

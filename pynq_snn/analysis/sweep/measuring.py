@@ -69,5 +69,5 @@ class Experiment:
         data: Any = self.data
         if self.pixel_max is not None:
             data = read_in_memory(data, network, pixel_max=self.pixel_max).samples
-        mapping = map_to_board(network, placement, activity_of(network, data))
+        mapping = map_to_board(network, placement, lambda: activity_of(network, data))
         return float(sum(mapping.facts["speed"]["cycles"].values())) if mapping.fits else None

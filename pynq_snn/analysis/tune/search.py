@@ -387,8 +387,9 @@ class Search:
         placement = self.options.placement
         if self._is_modelled:
             # The speed is that of a long run, and not of one as short as the tuning data.
-            activity = activity_of(model, self.samples)._replace(samples=None)
-            mapping = map_to_board(model, placement, activity)
+            mapping = map_to_board(
+                model, placement, lambda: activity_of(model, self.samples)._replace(samples=None)
+            )
             if not mapping.images_per_second:
                 raise BackendError(mapping.facts["problem"])
             return 1 / mapping.images_per_second

@@ -1,5 +1,6 @@
 """How a network maps onto a kernel, for `inspect --board`."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Description(NamedTuple):
 
 
 def describe_mapping(
-    program: Program, parameters: SbsParameters, activity: Activity
+    program: Program, parameters: SbsParameters, measure: Callable[[], Activity]
 ) -> Description:
     """A network that does not fit is described too, with the reason."""
     data: dict[str, Any] = {"board": parameters.board, "parameters": parameters.to_dict()}
@@ -48,7 +49,7 @@ def describe_mapping(
         data |= {"fits": False, "problem": str(error)}
         return Description(data, [Table([*summary, ("Fits", f"no: {error}")])])
     layers = [_layer(layer, parameters.lanes) for layer in mapping.layers]
-    speed = modelled_speed(mapping, activity)
+    speed = modelled_speed(mapping, measure())
     data |= {"fits": True, "layers": layers, "speed": speed}
     summary += [
         ("Fits", "yes"),

@@ -46,7 +46,7 @@ def dense(sources, neurons):
 
 def describe(network, **changes):
     program = compile_graph(network.graph, network.settings)
-    return describe_mapping(program, load_parameters("pynq-z2", **changes), Activity(8))
+    return describe_mapping(program, load_parameters("pynq-z2", **changes), lambda: Activity(8))
 
 
 def test_early_exit_saves_cycles():

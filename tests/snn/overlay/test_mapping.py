@@ -30,7 +30,9 @@ def one_layer(size, projections, **settings):
 @pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 def test_the_report_agrees_with_what_is_sent(board):
     program, parameters = program_of("mnist2"), load_parameters(board)
-    facts = json.loads(json.dumps(describe_mapping(program, parameters, Activity(4), on_chip=0.5)))
+    facts = json.loads(
+        json.dumps(describe_mapping(program, parameters, 4, lambda: Activity(4), on_chip=0.5))
+    )
     workload, job = map_program(program, parameters, 0.5), Job(np.zeros((1, 784), np.uint8), 4)
     start = next(workload.batch(job, None).starts(None))
     assert facts["fits"]
@@ -44,14 +46,14 @@ def test_the_report_agrees_with_what_is_sent(board):
 
 def test_only_a_small_network_stays_on_chip():
     small, large = (
-        describe_mapping(program_of(name), load_parameters(), Activity(8))
+        describe_mapping(program_of(name), load_parameters(), 8, lambda: Activity(8))
         for name in ("mnist-demo", "mnist1")
     )
     assert (small["resident"], large["resident"]) == (True, False)
 
 
 def test_convolutions_stay_shared():
-    facts = describe_mapping(program_of("mnist2"), load_parameters(), Activity(4))
+    facts = describe_mapping(program_of("mnist2"), load_parameters(), 4, lambda: Activity(4))
     kernels = {"conv1": 32 * 25, "conv2": 64 * 32 * 25}
     sizes = {stage["name"]: stage["on_chip_bytes"] for stage in facts["stages"]}
     assert all(weights <= sizes[name] <= 16 * weights for name, weights in kernels.items())
@@ -75,7 +77,7 @@ def test_convolutions_stay_shared():
 )
 def test_a_network_that_does_not_fit_is_told_why(make, cause):
     program, parameters = make(), load_parameters("pynq-z2")
-    facts = describe_mapping(program, parameters, Activity(40_000))
+    facts = describe_mapping(program, parameters, 40_000, lambda: pytest.fail("it ran"))
     assert not facts["fits"]
     assert cause in as_text(mapping_tables(facts))
     with pytest.raises(BackendError, match=f"{cause}.*use the cpu backend"):
@@ -85,3 +87,9 @@ def test_a_network_that_does_not_fit_is_told_why(make, cause):
 def test_lanes_must_divide_among_the_units():
     with pytest.raises(SettingsError, match=r"lanes \(16\) must be a multiple of neuron_units"):
         load_parameters("zc706", lanes=16)
+
+
+def test_a_series_is_mapped_at_its_own_length():
+    program, parameters = program_of("mnist-demo"), load_parameters("pynq-z2")
+    facts = describe_mapping(program, parameters, 8, lambda: Activity(20))
+    assert (facts["fits"], facts["steps"]) == (True, 20)

@@ -1,6 +1,6 @@
 """How a program maps onto a board, and whether it fits, found without packing a table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pynq_snn.common.text import Table
@@ -37,22 +37,37 @@ _HEADER = (
 
 
 def describe_mapping(
-    program: Program, parameters: Parameters, activity: Activity, on_chip: float | None = None
+    program: Program,
+    parameters: Parameters,
+    steps: int,
+    measure: Callable[[], Activity],
+    on_chip: float | None = None,
 ) -> dict[str, Any]:
-    """Plain data, for a run in batches. If the network does not fit, "problem" says why."""
+    """Plain data, for a run in batches. If the network does not fit, "problem" says why.
+
+    `measure` is called only if a run of `steps` fits.
+    """
     facts = {
         "board": parameters.board,
         "clock_megahertz": parameters.design.clock_hertz / 1e6,
         "lanes": parameters.lanes,
         "table_memory_bytes": parameters.lanes * parameters.table_words * WORD_BYTES,
     }
+    board = parameters.design.board
     try:
         placements = place_program(program, parameters, on_chip)
-        facts |= schedule_facts(placements, activity.steps, parameters.design.board)
+        schedule = schedule_facts(placements, steps, board)
     except BackendError as error:
         return facts | {"fits": False, "problem": str(error)}
+    activity = measure()
+    # A series brings its own length.
+    if activity.steps != steps:
+        try:
+            schedule = schedule_facts(placements, activity.steps, board)
+        except BackendError as error:
+            return facts | {"fits": False, "problem": str(error)}
     speed = modelled_speed(placements, activity, parameters.design.clock_hertz)
-    return facts | {"fits": True, "problem": None, "speed": speed}
+    return facts | schedule | {"fits": True, "problem": None, "speed": speed}
 
 
 def mapping_tables(facts: dict[str, Any]) -> list[Table]:
