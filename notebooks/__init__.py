@@ -1,1 +1,1 @@
-"""The notebooks that `pynq get-notebooks` delivers."""
+"""The notebooks that `pynq-snn notebooks` and `pynq get-notebooks` deliver."""

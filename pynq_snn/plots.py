@@ -39,7 +39,7 @@ def raster(
     """A mark for each spike of one population, by default the last that was recorded."""
     name, spikes = _recording(result, result.spikes, "record_spikes", population, sample)
     steps, neurons = np.nonzero(spikes)
-    ax = _axes(ax, f"Spikes of {name}", "step", "neuron")
+    ax = _axes(ax, f"Spikes of {name}{_on(result.board)}", "step", "neuron")
     size = float(np.clip(200 / spikes.shape[1], 3.5, 12))
     ax.scatter(steps, neurons, s=size**2, marker="|" if size > 4 else ".", linewidths=size / 8)
     ax.set(xlim=(-0.5, len(spikes) - 0.5), ylim=(-0.5, spikes.shape[1] - 0.5))
@@ -59,7 +59,7 @@ def potentials(
     chosen = range(min(_MOST_TRACES, values.shape[1])) if neurons is None else neurons
     for neuron in chosen:
         _check_index("neuron", neuron, values.shape[1])
-    ax = _axes(ax, f"Potentials of {name}", "step", "potential")
+    ax = _axes(ax, f"Potentials of {name}{_on(result.board)}", "step", "potential")
     for neuron in chosen:
         ax.plot(values[:, neuron], label=str(neuron))
     ax.legend(title="neuron", frameon=False, fontsize="small", loc=(1.01, 0))
@@ -89,7 +89,8 @@ def accuracy(
         # Two rules of one name differ in their levels.
         seeds = curves.setdefault((label, row.get("levels")), {}).setdefault(row[along], [])
         seeds.append((row[_X_COLUMNS[against]], 100 * row["accuracy"]))
-    ax = _axes(ax, f"Accuracy against {against}", _X_LABELS[against], "accuracy (%)")
+    title = f"Accuracy against {against}{_on(*(row.get('board') for row in rows))}"
+    ax = _axes(ax, title, _X_LABELS[against], "accuracy (%)")
     for (label, _), points in curves.items():
         x, y = np.transpose(sorted(tuple(np.mean(seeds, axis=0)) for seeds in points.values()))
         ax.plot(x, y, marker="o", markersize=4, label=label or "default")
@@ -137,10 +138,12 @@ def sorted_weights(
         end = int(ends[bin])
         label = f"bin {bin} sends {end} of {len(magnitudes)}"
         ax.stairs(magnitudes[:end], edges[: end + 1], fill=True, color=_SENT, label=label)
-        ax.axhline(heights[bin], color="C3", linewidth=1)
-        ax.axvline(end, color="C3", linewidth=1)
+        # From each axis to the termination point: under the curve, where the legend is not.
+        ax.plot([0, end, end], [heights[bin], heights[bin], 0], color="C3", linewidth=1.5)
     ax.plot(ends, heights, ".", color="C1", label="termination point of each bin")
-    ax.legend(loc="upper right", edgecolor="none", framealpha=1)
+    # Headroom keeps the legend off a list of equal weights too.
+    ax.set_ylim(0, 1.3 * magnitudes.max(initial=1))
+    ax.legend(loc="upper right", frameon=False)
     return _whole_ticks(ax, "x")
 
 
@@ -148,7 +151,8 @@ def cost(results: Result | Mapping[str, Result], *, ax: Any = None) -> Any:
     """The synaptic updates of each projection, for one run or for several by name."""
     named = {"": results} if isinstance(results, Result) else results
     names = list(dict.fromkeys(name for result in named.values() for name in result.counters))
-    ax = _axes(ax, "Cost per layer", _X_LABELS["updates"], "")
+    title = f"Cost per layer{_on(*(result.board for result in named.values()))}"
+    ax = _axes(ax, title, _X_LABELS["updates"], "")
     thickness = 0.8 / max(1, len(named))
     for place, (label, result) in enumerate(named.items()):
         rows = np.array([names.index(name) for name in result.counters]) - 0.4 + place * thickness
@@ -166,7 +170,7 @@ def lane_occupancy(result: Result, *, ax: Any = None) -> Any:
     """The share of the modelled cycles in which each lane of the overlay was at work."""
     if not result.lane_occupancy:
         raise SettingsError('lane occupancy comes from the cycle model; use backend="emulator"')
-    ax = _axes(ax, "Lane occupancy (modelled)", "lane", "cycles at work (%)")
+    ax = _axes(ax, f"Lane occupancy{_on(result.board)} (modelled)", "lane", "cycles at work (%)")
     ax.bar(range(len(result.lane_occupancy)), 100 * np.array(result.lane_occupancy))
     ax.set_ylim(0, 100)
     return _whole_ticks(ax, "x")
@@ -178,6 +182,11 @@ def _axes(ax: Any, title: str, x_label: str, y_label: str) -> Any:
     ax.set(title=_literal(title), xlabel=x_label, ylabel=y_label)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _on(*boards: str | None) -> str:
+    names = sorted({board for board in boards if board})
+    return f" on the {' and '.join(names)}" if names else ""
 
 
 def _literal(name: str) -> str:

@@ -21,6 +21,7 @@ COMMANDS = {
     "tune": "choose propagation, steps and early exit for an allowed loss",
     "sweep": "run a grid of settings into a CSV file",
     "export": "write a network as a NIR file",
+    "notebooks": "copy the example notebooks into a folder",
     "doctor": "check the install, and on a board run the self-test",
     "overlay": "install and list bitstream bundles",
 }

@@ -3,24 +3,26 @@
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from pynq_snn.analysis.activity import as_data, with_activity
 from pynq_snn.api import Network
 from pynq_snn.common.options import check_names, lists_options
-from pynq_snn.common.progress import Progress, counts_samples
+from pynq_snn.common.progress import Progress, counts_samples, progress_bar
 from pynq_snn.conversion.ann_options import AnnOptions
-from pynq_snn.conversion.calibrated import CalibratedAnn, calibrate
-from pynq_snn.conversion.calibration import CalibrationFile, is_read_like_a_file
+from pynq_snn.conversion.calibrated import CalibratedAnn, as_fractions, calibrate
+from pynq_snn.conversion.calibration import CalibrationFile, as_samples, is_read_like_a_file
 from pynq_snn.conversion.coded_network import CodedNetwork
 from pynq_snn.conversion.keywords import ConvertKeywords, FileKeywords
 from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.level_coding import level_coded
 from pynq_snn.conversion.rate_search import best_rate_coded
 from pynq_snn.conversion.report import Report
-from pynq_snn.data import Dataset, read_dataset
+from pynq_snn.data import Dataset, fit, fit_labels, read_dataset
 from pynq_snn.data.events import Recordings, is_events
 from pynq_snn.data.objects import is_data_set
 from pynq_snn.data.uneven import is_uneven
-from pynq_snn.errors import SettingsError
+from pynq_snn.errors import DataError, SettingsError
 from pynq_snn.network import Model
 
 if TYPE_CHECKING:
@@ -55,6 +57,32 @@ class ConvertedNetwork(Network):
         if model.settings.encoding == "spikes":
             raise SettingsError("the float model takes no spike trains; choose another encoding")
         return Report(replace(coded, model=model), calibrated, data, progress)
+
+    @progress_bar("running the float model")
+    def float_accuracy(self, data: Any, labels: ArrayLike | None = None) -> float:
+        """The fraction of samples that the ANN gets right, to compare with `Result.accuracy`.
+
+        The ANN is the float graph that `convert` imported, before any pruning. It is given the
+        input as the spiking network is: rounded, and clipped to the calibrated range.
+
+        Args:
+            data: Raw samples, a `Dataset`, a loader or a path.
+            labels: One for each sample, unless the data brings its own.
+        """
+        if self._origin is None:
+            raise SettingsError(
+                "this network was not converted from an ANN, so it has no such figure"
+            )
+        if is_read_like_a_file(data) or is_data_set(data):
+            data = read_dataset(data, self)
+        labels = getattr(data, "labels", None) if labels is None else labels
+        if labels is None:
+            raise DataError("this data has no labels; give them as the second argument")
+        calibrated = self._origin[1]
+        integers = fit(as_samples(data, "the data"), calibrated.input, series=False)
+        scores = calibrated.original.scores(as_fractions(integers, calibrated.input))
+        classes = fit_labels(labels, len(scores), scores.shape[1], self.classes)
+        return int((scores.argmax(axis=1) == classes).sum()) / len(scores)
 
 
 @lists_options(ConvertKeywords)
