@@ -1,6 +1,6 @@
 """A cost model of YOSO's accelerator: placement on its mesh, packets, hops and cycles.
 
-docs/papers.md lists what they leave open, and what is assumed here in its place.
+docs/papers.md lists what Srivatsa et al. leave open, and what is assumed here in its place.
 """
 
 import math
