@@ -9,6 +9,7 @@ import numpy as np
 from pynq_snn.common.fields import Shape
 from pynq_snn.conversion.ann.graph import Ann, Layer, Link
 from pynq_snn.conversion.ann.onnx.cuts import cuts_before
+from pynq_snn.conversion.ann.onnx.linear_classifier import with_classifiers_spelt_out
 from pynq_snn.conversion.ann.onnx.loading import load_model
 from pynq_snn.conversion.ann.onnx.model_input import ModelInput, find_input
 from pynq_snn.conversion.ann.onnx.model_output import (
@@ -19,7 +20,7 @@ from pynq_snn.conversion.ann.onnx.model_output import (
     inputs_of,
 )
 from pynq_snn.conversion.ann.onnx.real_units import in_real_units
-from pynq_snn.conversion.ann.onnx.refusal import RefusedNodeError
+from pynq_snn.conversion.ann.onnx.refusal import SCIKIT_LEARN, RefusedNodeError
 from pynq_snn.conversion.ann.onnx.tracer import trace
 from pynq_snn.conversion.ann.onnx.verification import Runtime, check, onnx_runtime
 from pynq_snn.errors import ConversionError, warn
@@ -33,7 +34,7 @@ def import_onnx(source: Any, *, example: Shape | None = None, output: str | None
     `example` is the shape of one sample, for models whose input size is not fixed. `output` names
     the tensor that holds the scores.
     """
-    model = in_real_units(load_model(source))
+    model = with_classifiers_spelt_out(in_real_units(load_model(source)))
     return import_graph(model, onnx_runtime(model), example, output)
 
 
@@ -49,6 +50,8 @@ def import_graph(model: Any, runtime: Runtime, example: Shape | None, output: st
                 _checked(model, runtime, example, find_scores(model.graph, name))
                 break
         else:
+            if model.producer_name == "skl2onnx":
+                raise ConversionError(f"{error}. {SCIKIT_LEARN}") from None
             raise
         raise ConversionError(
             f"{error}. Or pass --model-output {name!r}, and apply the rest to the scores yourself"

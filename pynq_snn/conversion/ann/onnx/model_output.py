@@ -22,6 +22,7 @@ _AROUND_HEADS = frozenset(
         "Unsqueeze",
         "Log",
         "Exp",
+        "Normalizer",
         "ZipMap",
         "ArrayFeatureExtractor",
         "QuantizeLinear",
@@ -62,13 +63,15 @@ def find_scores(graph: Any, wanted: str | None) -> ModelOutput:
     if wanted is not None and wanted not in producers:
         raise ConversionError(f"the model has no tensor {wanted!r}; its outputs are {outputs}")
     found = {name: _before_head(producers, name) for name in ([wanted] if wanted else outputs)}
-    # An output that feeds another holds features, not scores.
-    inner = {
-        name
-        for scores in found.values()
-        for node in ancestors(graph.node, scores.name)
-        for name in node.input
+    sources = {
+        name: {source for node in ancestors(graph.node, scores.name) for source in node.input}
+        for name, scores in found.items()
     }
+    # What is made from the scores that pick the label only restates them.
+    ranked = {x.name for x in found.values() if any(node.op_type == "ArgMax" for node in x.tail)}
+    found = {name: scores for name, scores in found.items() if ranked.isdisjoint(sources[name])}
+    # Otherwise an output that feeds another holds features, not scores.
+    inner = {source for name in found for source in sources[name]}
     final = [name for name, scores in found.items() if scores.name not in inner]
     if not final:
         raise ConversionError("the model has no output; export it again")

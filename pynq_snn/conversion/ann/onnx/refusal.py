@@ -32,6 +32,11 @@ KNOWN_LAYERS = (
     "joined by addition or concatenation"
 )
 EXPORT_FOR_INFERENCE = "Export the model for inference; in PyTorch, call model.eval() first"
+SCIKIT_LEARN = (
+    "Of scikit-learn's models, MLPs with ReLU and linear models such as LogisticRegression, "
+    "LinearSVC and Ridge convert, with or without a scaler or PCA before them"
+)
+_TRAIN_A_NETWORK = "Train a neural network or a linear model"
 
 _ACTIVATIONS = (
     "Sigmoid Tanh Elu Selu Celu Gelu Erf Mish Swish Softplus Softsign HardSigmoid HardSwish "
@@ -61,6 +66,24 @@ _KINDS = {
     "RNN LSTM GRU Loop Scan": (
         "rate conversion has no recurrence",
         "Train a recurrent spiking network, and import it through NIR",
+    ),
+    "TreeEnsemble TreeEnsembleClassifier TreeEnsembleRegressor": (
+        "decision trees are not made of neurons",
+        _TRAIN_A_NETWORK,
+    ),
+    "SVMClassifier SVMRegressor": (
+        "it compares each sample with support vectors, and has no layer of weights",
+        _TRAIN_A_NETWORK,
+    ),
+    "LinearClassifier": (
+        "it lacks weights or an intercept for each class, or its post_transform is not NONE, "
+        "LOGISTIC or SOFTMAX",
+        "Export it again with skl2onnx",
+    ),
+    "Binarizer CastMap CategoryMapper DictVectorizer FeatureVectorizer Imputer LabelEncoder "
+    "Normalizer OneHotEncoder": (
+        "it prepares the features in a way that neurons cannot",
+        "Apply that step to the data yourself, and export only the steps after it",
     ),
     ENLARGING: (
         "the engines cannot resize or enlarge a feature map",
