@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import need_tool
 
-pytest_plugins = ["pytester", "tests.plugins.idling", "tests.plugins.skips"]
+pytest_plugins = ["pytester", "tests.plugins.idling", "tests.plugins.skips", "tests.plugins.thrift"]
 
 settings.register_profile(
     "seeded",
@@ -23,3 +23,9 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def emulator():
     pytest.importorskip("pynq")
     need_tool("c++")
+
+
+@pytest.fixture
+def unoptimised(monkeypatch):
+    """For a kernel that only this test runs, and briefly: it compiles in under half the time."""
+    monkeypatch.setattr("pynq_snn.fpga.emulator.toolchain._FAST", "-Og")

@@ -48,7 +48,7 @@ inline uint32_t run_kernel(Words&, const uint64_t*, const uint64_t*, const uint6
 """
 
 
-@pytest.mark.usefixtures("emulator")
+@pytest.mark.usefixtures("emulator", "unoptimised")
 def test_a_deadlock_that_needs_a_held_write_is_found(tmp_path):
     design = Design(kernel="toy", board=load_board("pynq-z2"), clock_divisor=10, options={})
     shutil.copytree(design.hls_folder / "common", tmp_path / "common")
