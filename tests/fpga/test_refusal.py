@@ -24,7 +24,6 @@ def large_populations():
 
 @pytest.mark.parametrize("graph", [large_maps, large_populations])
 def test_a_network_too_large_for_the_board_gets_no_runner(graph, monkeypatch):
-    # Measuring so large a network would take a minute.
     monkeypatch.setattr("pynq_snn.analysis.activity.activity_of", lambda *_: pytest.fail("it ran"))
     network = Network(graph(), Settings(steps=2))
     problem = network.mapping("pynq-z2").facts["problem"]

@@ -107,6 +107,8 @@ def _kibibytes(size: int) -> str:
 
 def schedule_facts(placements: Sequence[TilePlacement], steps: int, board: Board) -> dict[str, Any]:
     """Raises `BackendError` if a board cannot hold the tables and one sample."""
+    # Scheduling millions of neurons is slow, so a lower bound is tried first.
+    _check_memory(_fewest_sample_bytes(placements[0]), board)
     schedule = Schedule(placements[0], JobKind(steps, None, (), (), streams=False))
     stages = [_stage_facts(stage, tiles) for stage, tiles in schedule.stages.items()]
     rows = (content for content in contents_of(schedule.tiles) if isinstance(content, Rows))
@@ -118,11 +120,7 @@ def schedule_facts(placements: Sequence[TilePlacement], steps: int, board: Board
     )
     sizes = schedule.sizes(1)
     sample = (sizes.inputs + sizes.work + sizes.results) * WORD_BYTES
-    if fixed + sample > board.contiguous_bytes:
-        raise cannot_hold(
-            f"it needs {(fixed + sample) >> 20:,} MiB of contiguous memory, and the board has "
-            f"{board.contiguous_mebibytes} MiB"
-        )
+    _check_memory(fixed + sample, board)
     return {
         "resident": Op.LOAD_TABLES in placements[0].resident,
         "steps": steps,
@@ -131,6 +129,21 @@ def schedule_facts(placements: Sequence[TilePlacement], steps: int, board: Board
         "sample_bytes": sample,
         "stages": stages,
     }
+
+
+def _fewest_sample_bytes(placement: TilePlacement) -> int:
+    """A word for each neuron of the longest event list, and the 32-bit scores."""
+    sources = {key for stage in placement.stages for key in stage.sources}
+    longest = max((stage.size for stage in placement.stages if stage.key in sources), default=0)
+    return longest * WORD_BYTES + placement.program.graph.output_size * 4
+
+
+def _check_memory(size: int, board: Board) -> None:
+    if size > board.contiguous_bytes:
+        raise cannot_hold(
+            f"it needs at least {size >> 20:,} MiB of contiguous memory, and the board has "
+            f"{board.contiguous_mebibytes} MiB"
+        )
 
 
 def _stage_facts(stage: Stage, tiles: list[Tile]) -> dict[str, Any]:

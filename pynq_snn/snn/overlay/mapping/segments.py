@@ -51,9 +51,9 @@ class EventList:
         # Delayed events are counted as they are read, so each tile reads them all.
         if feed.delays != [0] or wanted == [(0, size - 1) for size in feed.synapses.source_shape]:
             return [Read(table, 0, self.marks)]
-        low, high = np.array(wanted).T
-        bounds = self._bounds_in(feed.synapses.source_shape)
-        needed = np.flatnonzero(((bounds[:, 0] <= high) & (bounds[:, 1] >= low)).all(axis=1))
+        low, high = np.array(wanted, np.int32).T[..., None]
+        lowest, highest = self._bounds_in(feed.synapses.source_shape)
+        needed = np.flatnonzero(((lowest <= high) & (highest >= low)).all(axis=0))
         if not len(needed):
             return []
         gaps = self._ends[needed[1:] - 1] - self._ends[needed[:-1]]
@@ -77,13 +77,16 @@ class EventList:
         return np.cumsum([len(labels) for labels in self._labels])
 
     def _bounds_in(self, shape: Shape) -> np.ndarray:
-        """(segments, 2, 3): the lowest and highest channel, row and column in such a map."""
+        """(2, 3, segments): the lowest and highest channel, row and column in such a map.
+
+        Every tile compares all the segments, which is many times faster along the last axis.
+        """
         if shape not in self._bounds:
-            self._bounds[shape] = bounds = np.full((self.marks, 2, 3), -1)
-            for box, labels in zip(bounds, self._labels, strict=True):
+            self._bounds[shape] = bounds = np.full((2, 3, self.marks), -1, np.int32)
+            for segment, labels in enumerate(self._labels):
                 if len(labels):
                     places = np.array(np.unravel_index(labels, shape))
-                    box[:] = places.min(axis=1), places.max(axis=1)
+                    bounds[..., segment] = places.min(axis=1), places.max(axis=1)
         return self._bounds[shape]
 
 
