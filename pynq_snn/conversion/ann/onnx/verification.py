@@ -13,6 +13,7 @@ from pynq_snn.conversion.ann.graph import Ann, Layer
 from pynq_snn.conversion.ann.onnx import qonnx
 from pynq_snn.conversion.ann.onnx.model_input import InputLayout, ModelInput
 from pynq_snn.conversion.ann.onnx.model_output import ancestors
+from pynq_snn.conversion.ann.onnx.unsigned_weights import with_unsigned_weights
 from pynq_snn.conversion.linear_maps import Floats
 from pynq_snn.errors import ConversionError
 
@@ -112,7 +113,7 @@ def run_original(
     model: Any, model_input: ModelInput, name: str, inputs: list[Floats]
 ) -> list[Floats]:
     """One of the model's tensors, by ONNX Runtime or, where that cannot, by ONNX's reference."""
-    part = qonnx.in_plain_onnx(_cut(model, model_input, name))
+    part = with_unsigned_weights(qonnx.in_plain_onnx(_cut(model, model_input, name)))
     runtime = require("onnxruntime")
     options = runtime.SessionOptions()
     options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL

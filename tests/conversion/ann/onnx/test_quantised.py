@@ -9,6 +9,7 @@ from onnxruntime.quantization import QuantFormat, QuantType
 import pynq_snn
 from pynq_snn import SnnWarning
 from pynq_snn.conversion.ann.onnx import import_onnx
+from pynq_snn.conversion.ann.onnx.unsigned_weights import with_unsigned_weights
 from pynq_snn.conversion.ann.ranges import relaxed
 from tests.conversion.ann.onnx.graphs import Builder, assert_imports, run, save
 
@@ -55,10 +56,20 @@ def test_the_float_graph_follows_each_form(form, tmp_path):
         quantization.quantize_dynamic(*paths, weight_type=QuantType.QUInt8, per_channel=True)
     else:
         quantization.quantize_static(*paths, Samples(samples), **STATIC[form])
-    ann, expected = relaxed(import_onnx(paths[1]), samples), run(onnx.load(paths[1]), samples)
+    ann = relaxed(import_onnx(paths[1]), samples)
+    expected = run(with_unsigned_weights(onnx.load(paths[1])), samples)
     assert (ann.scores(samples) - expected).std() < 0.15 * expected.std(axis=0).mean()
     assert not ann.trained_levels
     assert len(ann.layers) <= len(import_onnx(model).layers) + 1
+
+
+def test_the_largest_integer_products_do_not_saturate_in_the_check():
+    g = Builder((1, 8), dtype=np.float32)
+    weights = np.full((8, 2), [127, -128], np.int8)
+    x = g.QuantizeLinear(g.x, 1.0, np.uint8(0))
+    model = g.model(g.Cast(g.MatMulInteger(x, weights), to=onnx.TensorProto.FLOAT))
+    scores = run(with_unsigned_weights(model), np.full((1, 8), 255, np.float32))
+    assert scores.tolist() == [[8 * 255 * 127, 8 * 255 * -128]]
 
 
 @pytest.mark.parametrize("opset", [10, 13, 21])
