@@ -31,6 +31,8 @@ _MAX_PIXELS = 1 << 26
 _ORIENTATION_TAG = 0x0112
 _DEEP_WHITE = 0xFFFF
 _DEEP_COLOUR = re.compile(r"(RGB[AX]?|LA);16[BLN]")
+# A binary PGM or PPM file's kind, width, height and value of white.
+_NETPBM_HEADER = re.compile(rb"P([56])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,10})" * 3 + rb"\s")
 
 
 def is_image(start: bytes, suffix: str) -> bool:
@@ -116,6 +118,7 @@ class ImageReader:
 def _decode(raw: bytes, low_bytes: bool = False) -> tuple[Image, int | None]:
     """Also return the file's largest possible value, if Pillow does not keep its deep values."""
     pillow = require("PIL.Image")
+    raw, top = _in_full_range(raw)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about its own size limit and about damaged metadata
         try:
@@ -123,7 +126,7 @@ def _decode(raw: bytes, low_bytes: bool = False) -> tuple[Image, int | None]:
             check_size("the image", image.width * image.height, _MAX_PIXELS, "pixels")
             if getattr(image, "is_animated", False) and image.format != "MPO":
                 raise Malformed("it holds several frames. Save each as an image of its own")
-            top = _lost_range(image)
+            top = top or _lost_range(image)
             if low_bytes:
                 image.tile = [_with_bytes_swapped(tile) for tile in image.tile]
             image = _upright(image)
@@ -132,6 +135,27 @@ def _decode(raw: bytes, low_bytes: bool = False) -> tuple[Image, int | None]:
         except (SyntaxError, TypeError, LookupError, pillow.DecompressionBombError) as error:
             raise Malformed(f"the image is damaged or too large ({error})") from error
     return image, top
+
+
+def _in_full_range(raw: bytes) -> tuple[bytes, int | None]:
+    """A binary PGM or PPM file scaled to its whole range, and its old white if that is over 255.
+
+    Pillow does this only from 9.1 on, and the boards have 9.0. Other files stay as they are.
+    """
+    if not (header := _NETPBM_HEADER.match(raw)):
+        return raw, None
+    kind, width, height, white = map(int, header.groups())
+    is_grey, is_deep = kind == 5, white > 255
+    full, scaled_type = (_DEEP_WHITE, ">u2") if is_grey and is_deep else (255, "u1")
+    if white == full:
+        return raw, None
+    check_size("the image", width * height, _MAX_PIXELS, "pixels")
+    count, stored_type = width * height * (1 if is_grey else 3), ">u2" if is_deep else "u1"
+    if not 0 < white <= _DEEP_WHITE or len(raw) - header.end() < count * (1 + is_deep):
+        raise Malformed("the image is truncated or damaged")
+    levels = np.rint(np.arange(_DEEP_WHITE + 1) / white * full).clip(0, full).astype(scaled_type)
+    pixels = levels[np.frombuffer(raw, stored_type, count, header.end())].tobytes()
+    return b"P%d %d %d %d\n" % (kind, width, height, full) + pixels, white if is_deep else None
 
 
 def _upright(image: Image) -> Image:

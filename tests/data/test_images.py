@@ -8,6 +8,7 @@ import zlib
 import numpy as np
 import pytest
 
+import pynq_snn
 from pynq_snn.data import read_dataset
 from pynq_snn.errors import DataError
 from tests.data.samples import COLOUR, GREY, LABELS, NETWORKS, expected, saved
@@ -192,3 +193,17 @@ def test_a_dark_image_keeps_the_scale_of_its_set(run, tmp_path):
     deep_png(tmp_path / "a.png", GREY[0].astype(int) * 257)
     deep_png(tmp_path / "b.png", GREY[1])
     assert run("grey", tmp_path).result == expected("grey", np.stack([GREY[0], GREY[1] > 128]))
+
+
+@pytest.mark.parametrize("kind", [5, 6])
+@pytest.mark.parametrize("white", [15, 255, 1023, 65535])
+def test_a_pgm_or_ppm_file_states_its_own_white(kind, white, tmp_path):
+    values = np.repeat([0, white // 3, white], 1 if kind == 5 else 3)
+    raw = b"P%d\n# 8 8\n3 1\n%d\n" % (kind, white)
+    raw += values.astype(">u2" if white > 255 else "u1").tobytes()
+    path = tmp_path / "a.pgm"
+    path.write_bytes(raw)
+    assert pynq_snn.read_dataset(path).samples.ravel().tolist() == [0, 85, 255]
+    path.write_bytes(raw[:-1])
+    with pytest.raises(pynq_snn.DataError, match="truncated"):
+        pynq_snn.read_dataset(path)
