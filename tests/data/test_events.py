@@ -110,6 +110,8 @@ def test_downsampling_sums_neighbours():
         ("x y ts pol", 1),
         ("xs ys timestamps Polarity", 1),
         ("col row time on", 1),
+        ("x y Time(µs) p", 1),
+        ("x y t_μs p", 1),
         ("x y t_ms p", 1e3),
         ("x y Time(s) p", 1e6),
         ("x y seconds p", 1e6),

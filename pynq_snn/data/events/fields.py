@@ -17,12 +17,13 @@ Events = NDArray[Any]
 LARGEST_FIELD = 1 << 62
 
 _NAMES = {
-    "t": re.compile(r"(?:t|ts|step|times?|timestamps?)(?P<unit>s|secs?|ms|us|ns)??|(?P<s>seconds)"),
+    "t": re.compile(r"(?:t|ts|step|times?|timestamps?)(?:s|secs?|ms|us|ns)?|seconds"),
     "p": re.compile(r"ps?|pols?|polarity|polarities|on|onoff|sign"),
     "y": re.compile(r"ys?|y(?:pos|addr|coord)|(?:pos|addr)y|rows?"),
     "x": re.compile(r"xs?|x(?:pos|addr|coord)|(?:pos|addr)x|cols?|column|units?|neurons?|channel"),
 }
-_MICROSECONDS = {"s": 1e6, "sec": 1e6, "secs": 1e6, "seconds": 1e6, "ms": 1e3, "ns": 1e-3}
+# The microseconds in the unit that ends the name of a time.
+_UNITS = {"sec": 1e6, "secs": 1e6, "seconds": 1e6, "ms": 1e3, "ns": 1e-3}
 
 
 class Columns(NamedTuple):
@@ -56,10 +57,10 @@ def event_columns(names: Iterable[str]) -> list[str] | None:
 
     It takes all of t, p, y and x, since a table with fewer may be any series of positions.
     """
-    named = [name for name in names if _meaning(name)[0]]
+    named = [name for name in names if _role(name)]
     # "row" and "step" also number the lines of a table.
     for chosen in (named, [name for name in named if name.lower() not in ("row", "step")]):
-        if sorted(str(_meaning(name)[0]) for name in chosen) == list("ptxy"):
+        if sorted(str(_role(name)) for name in chosen) == list("ptxy"):
             return chosen
     return None
 
@@ -81,7 +82,7 @@ def checked_columns(events: Events, name: str) -> Columns:
         raise DataError(f"{name} is not a one-dimensional structured array with fields x, y, t, p")
     keys: dict[str | None, str] = {}
     for key in events.dtype.names or ():
-        role = _meaning(key)[0]
+        role = _role(key)
         if role and role in keys:
             raise DataError(f"{name}: both {keys[role]!r} and {key!r} could be {role}; keep one")
         keys[role] = key
@@ -104,24 +105,30 @@ def checked_columns(events: Events, name: str) -> Columns:
     return Columns(t, np.maximum(p, 0), y, x, "y" in keys)
 
 
+def _plain(name: str) -> str:
+    """Lower-case letters and digits, with u for either form of the micro sign."""
+    return re.sub(r"[^a-z0-9]", "", name.lower().replace("µ", "u").replace("μ", "u"))
+
+
 @lru_cache(maxsize=256)
-def _meaning(name: str) -> tuple[str | None, float]:
-    """A field's role, and the microseconds in its unit if its name states one."""
-    plain = re.sub(r"[^a-z0-9]", "", name.lower().replace("µ", "u").replace("μ", "u"))
-    # "t_s" and "time (s)" are in seconds, but "ts" and "times" state no unit.
-    stated = re.search(r"[^a-z]s\W*$", name.lower())
-    for role, pattern in _NAMES.items():
-        if found := pattern.fullmatch(plain):
-            unit = "s" if stated else found.lastgroup and found[found.lastgroup]
-            is_plural = unit == "s" and not stated
-            return role, 1 if role != "t" or is_plural else _MICROSECONDS.get(unit or "", 1)
-    return None, 1
+def _role(name: str) -> str | None:
+    """Which of t, p, y and x a field's name stands for, if any."""
+    return next((role for role, names in _NAMES.items() if names.fullmatch(_plain(name))), None)
+
+
+@lru_cache(maxsize=256)
+def _microseconds_in_unit(name: str) -> float:
+    """Of a time field. A name that states no unit means microseconds."""
+    # "t_s" and "time (s)" are in seconds, but the s of "ts" and "times" is a plural.
+    if re.search(r"[\W_\d]s\W*$", name.lower()):
+        return 1e6
+    return next((size for unit, size in _UNITS.items() if _plain(name).endswith(unit)), 1)
 
 
 def _values(values: NDArray[Any], role: str, key: str, name: str) -> NDArray[np.int64]:
     if values.dtype.kind not in "biuf" or values.ndim != 1:
         raise DataError(f"{name}: field {key} must hold one number for each event")
-    if (microseconds := _meaning(key)[1]) != 1:
+    if role == "t" and (microseconds := _microseconds_in_unit(key)) != 1:
         values = np.rint(values.astype(np.float64) * microseconds)
     low, high = float(values.min(initial=0)), float(values.max(initial=0))
     if not (-1 if role == "p" else 0) <= low <= high < LARGEST_FIELD:
