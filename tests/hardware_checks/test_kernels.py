@@ -12,6 +12,7 @@ from pynq_snn.runtime.families import KERNELS
 from pynq_snn.snn.overlay import PRESETS
 from scripts.hardware_checks.__main__ import main, usage_cells
 from scripts.hardware_checks.checks import Reviewer
+from tests.support import need_tool
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "figures.md"
 COMMAND = "python -m scripts.hardware_checks --no-testbench --preset default"
@@ -33,6 +34,8 @@ def test_a_kernel_passes_on_every_board_and_uses_what_the_manual_says(kernel, pr
 
 
 def test_the_command_fails_on_options_that_overfill_the_part(capsys):
+    for tool in ("c++", "clang", "opt"):
+        need_tool(tool)
     choice = ["--kernel", "sbs", "--board", "pynq-z2", "--preset", "default", "--no-testbench"]
     assert main([*choice, "--set", "lanes=64", "--by", "process"]) == 1
     output = capsys.readouterr()

@@ -10,7 +10,8 @@ import time
 import pytest
 
 GRACE_SECONDS = 30
-SLOWEST_MACHINE = 12
+# How many times its processor time a test may take, on a machine with a core for each process.
+STRETCH = 4
 
 _BEGAN = pytest.StashKey()
 
@@ -18,6 +19,10 @@ _BEGAN = pytest.StashKey()
 def _clocks():
     """Wall seconds, and the processor seconds of this process and its finished children."""
     return time.monotonic(), sum(os.times()[:4])
+
+
+def _processes_per_core():
+    return max(1, max(os.getloadavg()[:2]) / os.cpu_count())
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -32,7 +37,7 @@ def pytest_runtest_makereport(item, call):
     is_watched = os.name == "posix" and not item.get_closest_marker("downloads")
     if call.when == "teardown" and report.passed and is_watched and _BEGAN in item.stash:
         wall, busy = (now - then for now, then in zip(_clocks(), item.stash[_BEGAN], strict=True))
-        if wall > GRACE_SECONDS + SLOWEST_MACHINE * busy:
+        if wall > GRACE_SECONDS + STRETCH * _processes_per_core() * busy:
             report.outcome = "failed"
             report.longrepr = f"it sat idle: {wall:.0f} s passed, and it computed for {busy:.1f} s"
     return report

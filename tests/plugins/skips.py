@@ -1,9 +1,11 @@
 """Which skips CI allows: only those for want of data that the machine was never given.
 
 That is all the data when PYNQ_SNN_DATA is unset, or else the files in the folder's not-fetched.txt.
+Outside CI, a test also skips if it fails for want of a compiler that is not installed.
 """
 
 import os
+import shutil
 import traceback
 from pathlib import Path
 
@@ -11,6 +13,8 @@ import pytest
 
 _REASON = "needs test data"
 _CATEGORY = "without data"
+# How the package and its scripts say that they lack a program.
+_COMPLAINTS = {"needs a C++ compiler": ["c++"], "need clang and opt": ["clang", "opt"]}
 
 
 def _folder():
@@ -29,13 +33,18 @@ def data_dir():
     return _folder() or pytest.skip(f"{_REASON}: set PYNQ_SNN_DATA to its folder")
 
 
-def _unfetched_file_behind(error):
+def _absent_program_behind(said):
+    named = (name for words, names in _COMPLAINTS.items() if words in said for name in names)
+    return next((f"needs the program {name}" for name in named if not shutil.which(name)), None)
+
+
+def _unfetched_file_behind(said):
     folder = _folder()
     if not folder or not (listing := folder / "not-fetched.txt").exists():
         return None
-    said = "".join(traceback.format_exception(error))
     absent = (name for name in listing.read_text().split() if not (folder / name).exists())
-    return next((name for name in absent if str(folder / name) in said), None)
+    named = (name for name in absent if str(folder / name) in said)
+    return next((f"{_REASON}: {name} was not fetched" for name in named), None)
 
 
 def _lacks_data(report):
@@ -52,9 +61,10 @@ def _fail_a_skip_in_ci(report):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(call):
     report = yield
-    if report.failed and call.excinfo and (name := _unfetched_file_behind(call.excinfo.value)):
-        report.outcome = "skipped"
-        report.longrepr = (report.location[0], 0, f"{_REASON}: {name} was not fetched")
+    if report.failed and call.excinfo:
+        said = "".join(traceback.format_exception(call.excinfo.value))
+        if reason := _unfetched_file_behind(said) or _absent_program_behind(said):
+            report.outcome, report.longrepr = "skipped", (report.location[0], 0, reason)
     return _fail_a_skip_in_ci(report)
 
 

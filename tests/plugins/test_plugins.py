@@ -48,15 +48,31 @@ def test_a_missing_file_fails_unless_the_folder_lists_it_as_not_fetched(suite, t
     assert done.ret == 0 and "1 tests skipped for want of data" in done.stdout.str()
 
 
+def test_only_a_compiler_that_is_absent_excuses_a_failure_and_never_in_ci(suite, tmp_path):
+    text = "from pynq_snn.fpga.emulator import toolchain\ndef test(): toolchain.find_compiler()"
+    place = {"PATH": tmp_path, "CXX": "no-such-compiler"}
+    suite(text, **place).assert_outcomes(skipped=1)
+    suite(text, **place, CI="true").assert_outcomes(failed=1)
+    (tmp_path / "c++").touch(0o755)
+    suite(text, **place).assert_outcomes(failed=1)
+
+
 def test_a_misspelt_data_folder_is_an_error(suite, tmp_path):
     assert suite(READS_DATA, PYNQ_SNN_DATA=tmp_path / "no").ret == pytest.ExitCode.USAGE_ERROR
 
 
 @pytest.mark.parametrize(
-    ("mark", "busy", "passes"),
-    [("", 4, False), ("", 100, True), ("@pytest.mark.downloads", 4, True)],
+    ("mark", "busy", "load", "passes"),
+    [
+        ("", 4, 3, False),
+        ("", 60, 1, False),
+        ("", 60, 3, True),
+        ("", 100, 1, True),
+        ("@pytest.mark.downloads", 4, 1, True),
+    ],
 )
-def test_a_test_that_waits_out_a_time_limit_fails(suite, monkeypatch, mark, busy, passes):
+def test_a_test_that_waits_out_a_time_limit_fails(suite, monkeypatch, mark, busy, load, passes):
+    monkeypatch.setattr(idling, "_processes_per_core", lambda: load)
     monkeypatch.setattr(idling, "_clocks", iter([(0, 0), (300, busy)]).__next__)
     done = suite(f"{mark}\ndef test(): pass")
     monkeypatch.undo()
@@ -65,7 +81,8 @@ def test_a_test_that_waits_out_a_time_limit_fails(suite, monkeypatch, mark, busy
 
 def test_a_sleep_counts_as_idle(suite, monkeypatch):
     monkeypatch.setattr(idling, "GRACE_SECONDS", 0)
-    monkeypatch.setattr(idling, "SLOWEST_MACHINE", 1)
+    monkeypatch.setattr(idling, "STRETCH", 1)
+    monkeypatch.setattr(idling, "_processes_per_core", lambda: 1)
     done = suite("def test(): time.sleep(0.2)")
     monkeypatch.undo()
     assert "sat idle" in done.stdout.str()
