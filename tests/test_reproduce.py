@@ -5,6 +5,8 @@ import pytest
 from scripts.reproduce.__main__ import PAPERS
 from scripts.reproduce.bench import Bench
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_paper_has_whole_tables(data_dir, tmp_path):
     for extra in ("torch", "pynq", "PIL"):

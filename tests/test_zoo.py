@@ -8,6 +8,8 @@ from pynq_snn import FileError, zoo
 from scripts.training.build_zoo import ENTRIES
 from scripts.training.data import load_splits
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def mnist(data_dir):

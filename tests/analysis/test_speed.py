@@ -19,6 +19,7 @@ def digits(count):
     return np.asarray(pynq_snn.mnist_sample()[0][:count])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("emulator")
 @pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 @pytest.mark.parametrize(

@@ -190,6 +190,7 @@ def test_a_broken_pool_says_how_to_resume():
         sweep(network(), IMAGES, grid=GRID, executor=Broken())
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(serial, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
     path, finished = tmp_path / "sweep.csv", []

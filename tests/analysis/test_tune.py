@@ -12,6 +12,8 @@ from pynq_snn.analysis.tune.stopping import LossBudget, Trace, allowed_steps, re
 from pynq_snn.cli.main import main
 from tests.conversion.ann.onnx.graphs import Builder, run
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def digits():

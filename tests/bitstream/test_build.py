@@ -20,6 +20,8 @@ from scripts.bitstream.__main__ import main
 from tests.fpga.driver.bundles import write_board
 from tests.support import need_tool
 
+pytestmark = pytest.mark.slow
+
 STAGES = ["csim", "synth", "cosim", "export", "design", "implement"]
 
 
@@ -180,6 +182,7 @@ def test_a_strict_build_gives_up_no_speed(shop, mocks, last, words):
         ("--set lanes=4", {"LANES": 2}, "lanes from 4 to 2, for lack of logic", {"lanes": 2}),
     ],
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_lost_speed_ends_in_an_exact_bundle_that_says_so(shop, flags, mocks, words, changes):
     assert shop.build(f"--preset bringup {flags}", **mocks) == 0, shop.output
     assert f"given up: {words}" in shop.report()
@@ -333,6 +336,7 @@ def test_too_little_uram_shrinks_the_tables_and_not_the_lanes(shop):
     assert re.fullmatch(r"table_words from \d+ to \d+, for lack of UltraRAM", loss)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_users_own_board_maps_emulates_builds_and_travels_in_its_bundle(shop):
     write_board(shop.folder / "overlays", "ultra96", part="xczu3eg-sbva484-1-i")
     assert shop.build(board="ultra96") == 0, shop.output

@@ -12,6 +12,8 @@ from scripts.bitstream.build import TCL_FOLDER
 from scripts.hardware_checks.tcl import check_tcl
 from tests.support import need_tool
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def real_designs(data_dir):

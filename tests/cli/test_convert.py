@@ -34,6 +34,7 @@ def test_convert_then_run(convert, capsys):
     assert summary["accuracy"] >= 0.95
 
 
+@pytest.mark.slow
 def test_flags_are_the_keywords(convert):
     flags = "--scale 0.004 --mean 0.1 --std 0.9 --weight-bits 6 --prune 0.3 --steps 12 --rate 2"
     assert convert(flags)[0] == 0
@@ -41,6 +42,7 @@ def test_flags_are_the_keywords(convert):
     assert pynq_snn.load("net.snn").run(UNSEEN).digest == expected.run(UNSEEN).digest
 
 
+@pytest.mark.slow
 def test_the_report(convert, tmp_path):
     pytest.importorskip("matplotlib")
     np.save("inverted.npy", 255 - UNSEEN)
@@ -51,6 +53,7 @@ def test_the_report(convert, tmp_path):
     assert "<svg" in (tmp_path / "report.svg").read_text()
 
 
+@pytest.mark.slow
 def test_flat_rows_with_their_colours_last(convert, tmp_path):
     samples = pictures(50)
     np.save("rows.npy", np.moveaxis(samples, 1, -1).reshape(50, -1))

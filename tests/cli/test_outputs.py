@@ -17,6 +17,8 @@ from pynq_snn.cli import main
 from tests.data.samples import GREY, LABELS, idx
 from tests.networks import IMAGES, network
 
+pytestmark = pytest.mark.slow
+
 COMMAND = f"{sys.executable} -m pynq_snn"
 
 
@@ -126,7 +128,6 @@ def test_a_sweep_into_a_pipe_is_one_table():
     assert [row["steps"] for row in csv.DictReader(done.stdout.splitlines())] == ["2", "3"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number", "status"), [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGKILL, -9)]
 )

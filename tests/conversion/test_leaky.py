@@ -38,6 +38,7 @@ def test_the_reset_keeps_or_drops_the_excess(reset, left):
     assert potentials(make_leaky(one_neuron(), reset=reset), 255) == [400, 800, left, left + 400]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the spiking scores differ")
 @pytest.mark.parametrize("options", [{"tau": 16, "reset": "value"}, {"tau": 4}, {"leak": 0.05}])
 def test_a_leaky_conversion_still_classifies(options):

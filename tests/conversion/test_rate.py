@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,8 @@ from tests.conversion.models import (
     padded_cnn,
     pictures,
 )
+
+pytestmark = pytest.mark.slow
 
 
 def agreement(network, **settings):
@@ -48,14 +52,18 @@ def test_weights_of_any_width(bits, least):
     assert agreement(network) >= least
 
 
+@functools.cache
+def cnn_built_for(encoding):
+    network = pynq_snn.convert(padded_cnn(), pictures(200), encoding=encoding, rate=2, steps=512)
+    return with_plan(network, dict.fromkeys(range(len(network.graph.projections)), 16))
+
+
 @pytest.mark.filterwarnings("ignore:by the calibration data")
 @pytest.mark.parametrize("propagation", ["det", "psp"])
 @pytest.mark.parametrize("encoding", ["regular", "bernoulli", "direct"])
 @pytest.mark.parametrize("built_for", ["regular", "direct"])
 def test_every_encoding_and_propagation(built_for, encoding, propagation):
-    samples = pictures(200)
-    network = pynq_snn.convert(padded_cnn(), samples, encoding=built_for, rate=2, steps=512)
-    network = with_plan(network, dict.fromkeys(range(len(network.graph.projections)), 16))
+    network, samples = cnn_built_for(built_for), pictures(200)
     result = network.run(samples[:12], encoding=encoding, propagation=propagation)
     assert error(result.values, run(padded_cnn(), samples[:12] / np.float32(255))) < 0.3
     assert not result.saturated.any()
@@ -128,7 +136,6 @@ def test_pruning_cuts_the_updates_and_the_stored_lists():
     assert agreement(thin) >= 0.97
 
 
-@pytest.mark.slow
 def test_without_a_c_compiler_the_file_is_the_same(tmp_path, monkeypatch):
     pynq_snn.convert(padded_cnn(), pictures(40)).save(tmp_path / "fast.snn")
     monkeypatch.setattr(trials, "available_isas", tuple)

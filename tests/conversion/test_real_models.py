@@ -7,6 +7,8 @@ import pynq_snn
 from pynq_snn import ConversionError
 from scripts.benchmark_conversion import models
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("dataset", "count"), [("mnist", 200), ("fashion", 40), ("cifar10", 40)])
 def test_every_relu_model_converts_with_only_its_preprocessing(data_dir, dataset, count):

@@ -11,6 +11,8 @@ from pynq_snn.fpga.design import Design
 from pynq_snn.fpga.emulator.kernel import KernelError, NativeKernel, Timing
 from pynq_snn.fpga.interface import BUFFERS, Action
 
+pytestmark = pytest.mark.slow
+
 # `relay` gets its second word only after `sink` has had its first.
 KERNEL = """
 #include "config.h"

@@ -7,6 +7,8 @@ import pynq_snn
 from pynq_snn import Convolution, Graph, Input, Network, Population, Settings, Window
 from pynq_snn.sbs import SbsConvolution, SbsDense, SbsGraph
 
+pytestmark = pytest.mark.slow
+
 
 def large_maps():
     spread = Convolution("input", "maps", np.ones((20, 1, 1, 1), int), window=Window((1, 1)))

@@ -33,6 +33,7 @@ def test_a_kernel_passes_on_every_board_and_uses_what_the_manual_says(kernel, pr
         assert preset != "default" or row in rows, f"paste `{COMMAND}` into {MANUAL}"
 
 
+@pytest.mark.slow
 def test_the_command_fails_on_options_that_overfill_the_part(capsys):
     for tool in ("c++", "clang", "opt"):
         need_tool(tool)

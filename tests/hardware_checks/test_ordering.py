@@ -6,6 +6,8 @@ pytest.importorskip("clang.cindex", reason="needs libclang")
 
 from tests.hardware_checks.toy import loop, problems
 
+pytestmark = pytest.mark.slow
+
 FENCE = "ap_wait();"
 STREAMS = {
     "Words first, second;": "Words first, second, orders, counts; "

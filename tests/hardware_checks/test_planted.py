@@ -7,6 +7,8 @@ pytest.importorskip("clang.cindex", reason="needs libclang")
 from pynq_snn.fpga import interface
 from tests.hardware_checks.toy import loop, problems
 
+pytestmark = pytest.mark.slow
+
 FIRST = "  fetch(work_in, tables, words, first);\n"
 SECOND = "  twice(results_in, words, first, second);\n"
 

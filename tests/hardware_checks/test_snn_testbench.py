@@ -2,6 +2,8 @@ import pytest
 
 from tests.snn.overlay.harness import planted
 
+pytestmark = pytest.mark.slow
+
 checks = pytest.importorskip("scripts.hardware_checks.checks", reason="needs libclang")
 
 

@@ -9,6 +9,8 @@ from pynq_snn.fpga.boards import board_names, load_board
 from scripts.hardware_checks.delays import Delays
 from tests.hardware_checks.toy import loop, problems
 
+pytestmark = pytest.mark.slow
+
 FIRST_RELEASE = {
     "decode_events": """
         uint32_t taken = 0; uint8_t pending = 0;

@@ -7,6 +7,8 @@ import pynq_snn
 from pynq_snn.engine.isa import available_isas
 from tests.support import need_tool
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("backend", "calls"), [("cpu", 5000), ("emulator", 100)])
 def test_single_frames_leave_memory_flat(backend, calls):

@@ -37,6 +37,7 @@ def test_a_float_model_gives_the_scores_of_litert(make, scores):
     np.testing.assert_allclose(ann.scores(channels_first(ann, samples)), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_int8_model_takes_real_units_and_loses_its_quantisers(tmp_path):
     file = residual("int8")
     (path := tmp_path / "no suffix").write_bytes(file.content())

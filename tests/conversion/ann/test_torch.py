@@ -174,6 +174,7 @@ class TestModules:
         assert_same(import_onnx(model), module, shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "dynamic"), [("option a", True), ("one dimension", False)])
 def test_from_the_dynamo_exporter(name, dynamic):
     pytest.importorskip("onnxscript")
@@ -191,6 +192,7 @@ def test_every_spelling_of_relu_is_one_layer(name):
     assert [layer.shape for layer in ann.layers] == [(8,), (3,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pools",
     [
@@ -220,6 +222,7 @@ def test_the_layout_is_found_from_samples_as_users_hold_them(example):
     assert import_torch(module, example=example).input_shape == IMAGE
 
 
+@pytest.mark.slow
 def test_pruned_scripted_and_wrapped_modules():
     from torch.nn.utils import prune
 

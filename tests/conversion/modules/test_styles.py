@@ -319,6 +319,7 @@ MAP_LAYERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layers", MAP_LAYERS)
 def test_layers_between_neurons(layers):
     def build(size):
@@ -425,6 +426,7 @@ def test_refusals(message):
         converted(REFUSED[message](), SERIES)
 
 
+@pytest.mark.slow
 def test_what_the_caller_must_settle():
     net = nn.Sequential(fc(), leaky())
     own = Custom(added_in_place, fc1=fc(), lif=snn.Leaky(0.8), fc2=fc(16, 4))

@@ -22,6 +22,8 @@ from tests.conversion.nir.helpers import (
     torch,
 )
 
+pytestmark = pytest.mark.slow
+
 DATA = spikes(np.random.default_rng(3), (12,), samples=4, steps=60)
 
 

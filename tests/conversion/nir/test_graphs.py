@@ -68,6 +68,7 @@ def random_map_node(rng, shape):
     return delay(rng.integers(0, 3, shape) if kind == "delays" else int(rng.integers(0, 9)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_linear_nodes_in_any_order(seed):
     rng = np.random.default_rng(seed)

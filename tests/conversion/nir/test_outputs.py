@@ -127,6 +127,7 @@ def test_an_example_in_any_layout(last, input_axis, output_axis):
     assert (run(model).predictions == output.sum(1).argmax(1)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", OVER_TIME)
 def test_an_example_settles_the_read_out(readout):
     expected = OVER_TIME[readout](simulate(chain((12,), *HIDDEN, li()), DATA))
@@ -137,6 +138,7 @@ def test_an_example_settles_the_read_out(readout):
         )
 
 
+@pytest.mark.slow
 def test_an_example_settles_mixed_resets():
     source = chain((12,), *HIDDEN, lif(threshold=0.5))
     with pynq_snn.runtime.Runner(convert(source, reset="zero,n3=subtract")) as runner:

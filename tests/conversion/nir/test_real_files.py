@@ -13,6 +13,8 @@ from pynq_snn.runtime import Runner, Stream
 from tests.conversion.nir.helpers import convert, output_of, quietly
 from tests.support import LARGE_AND_SMALL_BOARD
 
+pytestmark = pytest.mark.slow
+
 EXPORTS = [
     "snntorch_leaky",
     "snntorch_leaky_zero",

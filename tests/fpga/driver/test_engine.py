@@ -50,6 +50,7 @@ def test_networks_swap_without_a_reload_and_stay_resident_between_swaps(bench):
     assert bench.device.downloads == 1
 
 
+@pytest.mark.slow
 def test_two_bitstreams_take_turns(bench, toy_sources):
     engines = [bench.open(), bench.open(Toy(toy_design(toy_sources, lanes=2), 5))]
     for engine in engines * 2:

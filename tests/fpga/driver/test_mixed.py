@@ -19,6 +19,8 @@ from tests.sbs.cases import random_case as random_sbs_case
 from tests.strategies import random_case
 from tests.support import assert_same_outcome
 
+pytestmark = pytest.mark.slow
+
 OPERATIONS = 1000
 BOARD = "pynq-z2"
 

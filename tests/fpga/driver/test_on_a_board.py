@@ -21,6 +21,8 @@ from pynq_snn.health.install import check_install
 from pynq_snn.snn.overlay import load_parameters
 from tests.fpga.driver.bundles import write_mock_bundle
 
+pytestmark = pytest.mark.slow
+
 IMAGES = pynq_snn.mnist_sample()[0][:3]
 
 

@@ -25,6 +25,8 @@ from tests.sbs.overlay.harness import (
 )
 from tests.support import LARGE_AND_SMALL_BOARD, assert_same_outcome, run_sanitized
 
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
+
 
 @pytest.mark.parametrize("board", board_names())
 def test_random_networks_conform(board):
@@ -78,6 +80,7 @@ def planted(tmp_path, file, old, new):
     return Planted
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_sweeps_that_overlap_lose_updates(tmp_path):
     workload = planted(tmp_path, "update.h", "  SNN_FENCE();\n  SNN_CYCLES(4);\n", "")
     with pytest.raises(AssertionError, match="Arrays are not equal"):
@@ -85,6 +88,7 @@ def test_sweeps_that_overlap_lose_updates(tmp_path):
             check_seed(seed, CRAMPED, workload=workload)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_reading_streams_out_of_order_deadlocks(tmp_path):
     spikes = "    if (pass.sends) write_out(sent, work_out + spikes, pass.populations);\n"
     states = "    if (pass.records) write_out(copies, work_out + record, task.words);\n"

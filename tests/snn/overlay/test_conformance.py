@@ -29,7 +29,7 @@ from tests.snn.overlay.harness import CRAMPED, check_seed, open_engine
 from tests.strategies import random_case
 from tests.support import LARGE_AND_SMALL_BOARD, assert_same_outcome
 
-pytestmark = pytest.mark.usefixtures("emulator")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
 
 
 def check(graph, job, parameters=CRAMPED, on_chip=None, **settings):
@@ -46,7 +46,6 @@ def test_random_networks_conform(board, first):
         check_seed(seed, load_parameters(board))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("board", [b for b in board_names() if b not in LARGE_AND_SMALL_BOARD])
 def test_random_networks_conform_on_the_other_boards(board):
     for seed in range(20):

@@ -26,7 +26,7 @@ from tests.snn.overlay.harness import CRAMPED, open_engine
 from tests.strategies import Case
 from tests.support import assert_same_outcome
 
-pytestmark = pytest.mark.usefixtures("emulator")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
 
 DESIGNS = {"cramped": CRAMPED, **{board: load_parameters(board) for board in ("pynq-z2", "zc706")}}
 SAME = Window((3, 3), padding=(1, 1, 1, 1))

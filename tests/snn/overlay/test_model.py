@@ -7,7 +7,7 @@ import pynq_snn
 from pynq_snn.fpga.emulator.kernel import Timing
 from scripts.benchmark_overlay import han_events_per_second, modelled
 
-pytestmark = pytest.mark.usefixtures("emulator")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
 
 
 def mnist1(count, name="mnist1", steps=8, **options):

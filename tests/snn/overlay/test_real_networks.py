@@ -6,7 +6,7 @@ import pynq_snn
 from scripts.benchmark_conversion import models
 from tests.support import LARGE_AND_SMALL_BOARD
 
-pytestmark = pytest.mark.usefixtures("emulator")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
 
 
 def assert_same_on_both_boards(network, images, on_chip=None, **settings):

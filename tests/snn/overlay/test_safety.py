@@ -17,7 +17,7 @@ from tests.snn.overlay.harness import (
 )
 from tests.support import run_sanitized
 
-pytestmark = pytest.mark.usefixtures("emulator")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("emulator")]
 
 
 def check_planted(tmp_path, *change):
@@ -26,6 +26,7 @@ def check_planted(tmp_path, *change):
         check_seed(seed, CRAMPED, design=design)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_without_the_bypass_updates_are_lost(tmp_path):
     with pytest.raises(AssertionError, match="Arrays are not equal"):
         check_planted(tmp_path, "accumulate.h", "valid[0] = true;", "valid[0] = false;")
@@ -38,6 +39,7 @@ def test_a_write_later_than_the_bypass_loses_updates():
             check_seed(seed, CRAMPED, timing=late)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_a_queue_shorter_than_a_transfer_deadlocks(tmp_path):
     with pytest.raises(HardwareError) as caught:
         check_planted(tmp_path, "kernel.h", "(outgoing, kOutgoingQueue)", "(outgoing, kShortQueue)")
@@ -45,6 +47,7 @@ def test_a_queue_shorter_than_a_transfer_deadlocks(tmp_path):
     assert "collect waits on outgoing" in str(caught.value.__cause__)
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_passes_that_share_a_region_race_through_ddr(tmp_path):
     with pytest.raises(HardwareError) as caught:
         check_planted(tmp_path, "control.h", "command.op >= kOpPass || ", "")

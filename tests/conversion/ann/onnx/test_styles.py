@@ -11,6 +11,7 @@ def test_the_float_graph_is_the_model(name):
     assert_imports(*STYLES[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STYLES)
 def test_the_spikes_give_the_models_scores(name):
     g, scores, output = STYLES[name]()

@@ -1,11 +1,14 @@
 """Random chains of convolution, pooling, padding and scaling, against ONNX Runtime."""
 
 import numpy as np
+import pytest
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import pynq_snn
 from tests.conversion.ann.onnx.graphs import Builder, assert_imports, run
+
+pytestmark = pytest.mark.slow
 
 
 def window(draw, plane, *, pooling):
