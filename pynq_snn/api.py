@@ -51,13 +51,15 @@ class Network(Model):
 
         Args:
             data: Raw samples, one sample, a `Dataset`, or event recordings.
-            first_index: The number of the first sample, which keys its draws.
+            first_index: The number of the first sample, which keys its random draws, so that a
+                batch may be split over calls.
             pixel_max: The value of white, where it is not 255.
             time_first: Takes a series as (steps, samples, inputs...).
             record_spikes: The names of the populations to record, or True for all.
             record_potentials: The same, for membrane potentials.
             count_accesses: Makes the result's `accesses` and `energy` available. It is slower.
-            progress: A function that is told how many samples have just finished.
+            progress: A function that is told how many samples have just finished, in place of
+                the bar that a notebook shows.
         """
         with self.runner(**options) as runner:
             return runner.run(
@@ -91,8 +93,13 @@ class Network(Model):
     ) -> "BoardMapping":
         """How the network maps onto a board's overlay, whether it fits, and its modelled speed.
 
-        The speed is that of a run on `data`, in batches of at most `batch`. Without data, it is
-        that of a long run on samples like those that the network was converted or tuned with.
+        Args:
+            board: A name such as "pynq-z2". By default it is this board, or else the ZC706.
+            on_chip: The fraction of each synapse list that stays on chip; by default, the mapper
+                chooses.
+            data: The samples whose run is modelled. Without them, it is a long run on samples like
+                those that the network was converted or tuned with.
+            batch: The most samples in each call to the overlay.
         """
         from pynq_snn.analysis.activity import activity_of
         from pynq_snn.analysis.mapping import map_to_board

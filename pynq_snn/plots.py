@@ -36,7 +36,14 @@ _X_COLUMNS = {
 def raster(
     result: Result, population: str | None = None, *, sample: int = 0, ax: Any = None
 ) -> Any:
-    """A mark for each spike of one population, by default the last that was recorded."""
+    """A raster plot: a mark for each spike of one population.
+
+    Args:
+        result: A run with `record_spikes`.
+        population: Its name; by default, the last that was recorded.
+        sample: Its position in the run.
+        ax: The matplotlib axes to draw on; by default, a new figure's.
+    """
     name, spikes = _recording(result, result.spikes, "record_spikes", population, sample)
     steps, neurons = np.nonzero(spikes)
     ax = _axes(ax, f"Spikes of {name}{_on(result.board)}", "step", "neuron")
@@ -54,7 +61,15 @@ def potentials(
     neurons: Sequence[int] | None = None,
     ax: Any = None,
 ) -> Any:
-    """The potentials of some neurons, by default the first ten, at the end of each step."""
+    """The membrane potentials of some neurons at the end of each step.
+
+    Args:
+        result: A run with `record_potentials`.
+        population: Its name; by default, the last that was recorded.
+        sample: Its position in the run.
+        neurons: Their indices; by default, the first ten.
+        ax: The matplotlib axes to draw on; by default, a new figure's.
+    """
     name, values = _recording(result, result.potentials, "record_potentials", population, sample)
     chosen = range(min(_MOST_TRACES, values.shape[1])) if neurons is None else neurons
     for neuron in chosen:
@@ -72,7 +87,13 @@ def accuracy(
     *,
     ax: Any = None,
 ) -> Any:
-    """The rows of a sweep: a curve over the steps for each other choice, averaged over seeds."""
+    """A sweep's accuracy: a curve over the steps for each other choice, averaged over seeds.
+
+    Args:
+        rows: What `sweep` returned, given labels.
+        against: The x axis. "energy" needs a sweep with `energy=True`, and "cycles" a `board`.
+        ax: The matplotlib axes to draw on; by default, a new figure's.
+    """
     if against not in _X_COLUMNS:
         raise SettingsError(f"against must be one of {', '.join(_X_COLUMNS)}, not {against!r}")
     if not rows or any(row["accuracy"] is None for row in rows):
@@ -113,9 +134,18 @@ def sorted_weights(
     method: Method = Psp.method,
     ax: Any = None,
 ) -> Any:
-    """One list of a projection, by default the first, and the termination point of each bin.
+    """One sorted synapse list, and the termination point of each bin.
 
-    `source` is a neuron, or a convolution's channel. Given a `bin`, it shows what that draw sends.
+    Args:
+        network: An integrate-and-fire network.
+        projection: Its name, such as "input->dense1"; by default, the first.
+        source: The presynaptic neuron, or a convolution's input channel.
+        cluster: Which of that source's clusters to show.
+        bin: Also shows what a draw in this bin sends.
+        clusters: As in `Psp`.
+        bins: As in `Psp`.
+        method: As in `Psp`.
+        ax: The matplotlib axes to draw on; by default, a new figure's.
     """
     graph = integrate_and_fire(network.graph, "a plot of sorted weights")
     name = _choose("projection", projection or graph.projection_names[0], graph.projection_names)
@@ -160,6 +190,7 @@ def cost(results: Result | Mapping[str, Result], *, ax: Any = None) -> Any:
         ax.barh(rows, updates, thickness, align="edge", label=_literal(label))
     ax.set_yticks(range(len(names)), [_literal(name) for name in names])
     ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
     _plain_ticks(ax.xaxis)
     if len(named) > 1:
         ax.legend(frameon=False, loc=(1.01, 0))
@@ -167,7 +198,7 @@ def cost(results: Result | Mapping[str, Result], *, ax: Any = None) -> Any:
 
 
 def lane_occupancy(result: Result, *, ax: Any = None) -> Any:
-    """The share of the modelled cycles in which each lane of the overlay was at work."""
+    """The share of the modelled cycles in which each lane was at work, for an emulated run."""
     if not result.lane_occupancy:
         raise SettingsError('lane occupancy comes from the cycle model; use backend="emulator"')
     ax = _axes(ax, f"Lane occupancy{_on(result.board)} (modelled)", "lane", "cycles at work (%)")

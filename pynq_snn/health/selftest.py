@@ -25,19 +25,27 @@ _FRAME_STEPS = 8
 
 
 class Trial(NamedTuple):
+    """One network of the self-test, run on the overlay and on the CPU."""
+
     name: str
-    # None if it gave the CPU's result.
+    """What the network exercises."""
     problem: str | None
+    """What went wrong, or None if it gave the CPU's result."""
     measured_cycles: float | None = None
+    """The FPGA's own count of clock cycles. None on the emulator."""
     modelled_cycles: float | None = None
+    """The cycle model's count. None if the emulator did not run."""
 
 
 class Latency(NamedTuple):
     """The median for one frame: of a whole call, and on the emulator of the kernel alone."""
 
     backend: str
+    """Where the frame ran."""
     measured_seconds: float
+    """The time of a whole call on this computer."""
     modelled_seconds: float | None
+    """The kernel's time on the board, by the cycle model. None except on the emulator."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,15 +53,19 @@ class SelfTest:
     """What `self_test` found. It prints, and shows in a notebook, as tables."""
 
     backend: str
+    """Where the trials ran: "fpga" or "emulator"."""
     trials: Sequence[Trial]
+    """One for each network."""
     latencies: Sequence[Latency]
-    # What was left out, and why.
+    """One frame's time on each backend that works."""
     notes: Sequence[str]
+    """What was left out, and why."""
     board: str = DEFAULT_BOARD
     """The board that was tested, or emulated."""
 
     @property
     def passed(self) -> bool:
+        """Whether every trial gave the CPU's result."""
         return not any(trial.problem for trial in self.trials)
 
     def __repr__(self) -> str:
@@ -83,8 +95,11 @@ def self_test(
 ) -> SelfTest:
     """Test each kernel against the CPU: on the FPGA if there is a bitstream, or else emulated.
 
-    On a board, `modelled` also runs the emulator for its cycle counts, which first compiles it.
-    `progress` is told the name of each trial as it begins.
+    Args:
+        backend: "fpga" or "emulator" insists on that one.
+        board: A name such as "pynq-z2". By default it is this board, or else the ZC706.
+        modelled: On a board, also runs the emulator for its cycle counts, which first compiles it.
+        progress: A function that is told the name of each trial as it begins.
     """
     if backend not in ("auto", "emulator", "fpga"):
         raise SettingsError(f"the self-test runs on auto, emulator or fpga, not {backend!r}")

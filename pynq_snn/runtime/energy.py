@@ -11,16 +11,20 @@ _JOULES_PER_PICOJOULE = 1e-12
 
 @dataclass(frozen=True, kw_only=True)
 class EnergyCosts:
-    """Picojoules per operation. The defaults are for 32 bits in 45 nm CMOS, from table I of
-    Han, Liu, Mao, Pu, Pedram, Horowitz and Dally, "EIE: Efficient Inference Engine on Compressed
-    Deep Neural Network".
+    """Picojoules per operation, for `Result.energy`.
+
+    The defaults are for 32 bits in 45 nm CMOS, from table I of Han, Liu, Mao, Pu, Pedram, Horowitz
+    and Dally, "EIE: Efficient Inference Engine on Compressed Deep Neural Network".
     """
 
     addition: float = 0.1
-    # With the addition that follows it.
+    """An integer addition."""
     multiplication: float = 3.2
+    """An integer multiplication, with the addition that follows it."""
     on_chip: float = 5.0
+    """An access to SRAM."""
     off_chip: float = 640.0
+    """An access to DRAM."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -30,13 +34,16 @@ class EnergyCosts:
 class Energy(NamedTuple):
     """Modelled joules per sample, by where they go."""
 
-    # All the arithmetic, multiplications included.
     additions: float
+    """All the arithmetic, multiplications included."""
     on_chip: float
+    """Accesses to on-chip memory."""
     off_chip: float
+    """Accesses to DRAM."""
 
     @property
     def total(self) -> float:
+        """The sum of the three."""
         return self.additions + self.on_chip + self.off_chip
 
 

@@ -19,16 +19,22 @@ _WORD_BYTES = 4
 
 @dataclass(frozen=True, kw_only=True)
 class NeuroBenchMetrics:
-    """Footprints are in bytes, and operations are means per sample, over all its steps."""
+    """NeuroBench's complexity metrics. Operations are means per sample, over all its steps."""
 
     footprint: int
-    # The same values as float32, which is how the package finds a PyTorch model.
+    """Bytes of weights, neuron parameters and state."""
     float_footprint: int
+    """Bytes of the same values as float32, as NeuroBench counts a PyTorch model."""
     connection_sparsity: float
+    """The fraction of dense and convolution weights that are zero."""
     activation_sparsity: float
+    """The fraction of neuron steps without a spike."""
     effective_acs: float
+    """Accumulations: synaptic updates in steps whose input is binary."""
     effective_macs: float
+    """Multiply-accumulates: synaptic updates in the other steps."""
     dense_operations: float
+    """Synaptic operations if no zero weight or silent neuron were skipped."""
 
 
 def neurobench_metrics(graph: Graph, outcome: Outcome, tally: AccessTally) -> NeuroBenchMetrics:

@@ -24,7 +24,9 @@ class Counters(NamedTuple):
     """One projection's work, for each sample."""
 
     spikes: np.ndarray
+    """The spike events that arrived: (samples,)."""
     updates: np.ndarray
+    """The synaptic updates that they made: (samples,)."""
 
 
 class Result:
@@ -45,8 +47,11 @@ class Result:
         self._outcome = outcome
         self._tally = tally
         self.backend = backend
+        """Where it ran: "cpu", "reference", "emulator" or "fpga"."""
         self.seconds = seconds
+        """The measured time of the whole call, without loading and compiling."""
         self.board = board
+        """The board that ran it, or that was emulated. None on a CPU."""
 
     def __len__(self) -> int:
         return len(self._outcome.scores)
@@ -96,11 +101,12 @@ class Result:
 
     @property
     def mean_steps(self) -> float:
+        """The mean of `steps`, which early exit lowers."""
         return int(self.steps.sum(dtype=np.int64)) / len(self)
 
     @property
     def synaptic_updates(self) -> float:
-        """The mean per sample."""
+        """The mean number of weights added to a neuron, per sample."""
         return int(self._outcome.updates.sum()) / len(self)
 
     @property
@@ -168,7 +174,11 @@ class Result:
         return int(np.count_nonzero(predictions == classes)) / len(self)
 
     def accesses(self, on_chip: float = 0.0) -> dict[str, Accesses]:
-        """By projection, the memory accesses per spike with this fraction of each list on chip."""
+        """By projection, the memory accesses per spike, for a run with `count_accesses=True`.
+
+        Args:
+            on_chip: The fraction of each synapse list that is on chip, from 0 to 1.
+        """
         tallies = self._counted().projections
         if not 0 <= on_chip <= 1:
             raise SettingsError(f"on_chip is a fraction from 0 to 1, not {on_chip}")
@@ -176,10 +186,14 @@ class Result:
         return {n: t.per_spike(on_chip) for n, t in zip(names, tallies, strict=True)}
 
     def energy(self, on_chip: float = 0.0, costs: EnergyCosts | None = None) -> Energy:
-        """Modelled joules per sample, with this fraction of each list on chip.
+        """Modelled joules per sample, for a run with `count_accesses=True`.
 
         Each synaptic update, and each neuron in each step, is one addition to a value on chip. An
         update from direct input, or from an event with a count above 1, is a multiplication.
+
+        Args:
+            on_chip: The fraction of each synapse list that is on chip, from 0 to 1.
+            costs: Picojoules per operation; by default, those of `EnergyCosts()`.
         """
         return estimate(operations(self, on_chip), costs or EnergyCosts())
 

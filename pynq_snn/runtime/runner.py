@@ -59,6 +59,7 @@ class Runner:
         )
         changes = given_options(settings, RunnerOptions)
         self.settings = run_settings(network, changes)
+        """The network's settings, with this runner's changes."""
         if callable(changes.get("method")) and self.settings.propagation == "det":
             warn("--method has no effect under DET; add --propagation psp")
         self._saved, self._placement = network, placement
@@ -70,7 +71,9 @@ class Runner:
         self._loaded = LoadedNetwork(network, self.settings, placement)
         self._loaded_unfolded: LoadedNetwork | None = None
         self.backend = self._loaded.backend
+        """The backend that was chosen: "cpu", "reference", "emulator" or "fpga"."""
         self.description = f"{self.backend} ({self._loaded.engine.description})"
+        """The backend and its details, such as "cpu (avx2, 2 threads)"."""
 
     def run(
         self,
@@ -84,12 +87,20 @@ class Runner:
         count_accesses: bool = False,
         progress: Callable[[int], object] | None = None,
     ) -> Result:
-        """Run raw samples, one sample, a `Dataset`, a data frame, images, a loader or recordings.
+        """Run one sample or many, each from the initial state.
 
-        Samples are numbered from `first_index` for their random draws, so a batch may be split over
-        calls. `pixel_max` is the value of white where it is not 255. `time_first` takes a series as
-        (steps, samples, inputs...). A recording takes the names of populations, or True for all.
-        `progress` is told how many samples have just finished.
+        Args:
+            data: Raw samples, one sample, a `Dataset`, a data frame, images, a loader or event
+                recordings.
+            first_index: The number of the first sample, which keys its random draws, so that a
+                batch may be split over calls.
+            pixel_max: The value of white, where it is not 255.
+            time_first: Takes a series as (steps, samples, inputs...).
+            record_spikes: The names of the populations to record, or True for all.
+            record_potentials: The same, for membrane potentials.
+            count_accesses: Makes the result's `accesses` and `energy` available. It is slower.
+            progress: A function that is told how many samples have just finished, in place of
+                the bar that a notebook shows.
         """
         start = perf_counter()
         loaded, settings, graph = self._loaded, self.settings, self._saved.graph
@@ -148,6 +159,7 @@ class Runner:
         return Result(loaded.network, outcome, self.backend, seconds, tally, loaded.board)
 
     def close(self) -> None:
+        """Release the backend. The runner cannot run again."""
         with self._lock:
             self._loaded.close()
             if self._loaded_unfolded:

@@ -52,6 +52,13 @@ class Stream:
     `scores`, `steps` and `saturated` cover everything since the last `reset`.
     """
 
+    steps: int
+    """The steps that have run."""
+    scores: np.ndarray
+    """The scores of one long run over those steps: (samples, outputs)."""
+    saturated: np.ndarray
+    """Whether any state of each sample has been clipped to 32 bits."""
+
     @lists_options(StreamOptions)
     def __init__(
         self,
@@ -71,11 +78,14 @@ class Stream:
         placement = Placement(backend=backend, board=board, threads=threads, on_chip=on_chip)
         fed = {"encoding": "spikes", "steps": None, "early_exit": None}
         self.settings = run_settings(network, {**stream_options(settings), **fed})
+        """The network's settings, with this stream's changes."""
         self._first_index = jobs.sample_number(first_index)
         self._binning = Binning(bin_us=bin_us, start_us=start_us, downsample=downsample)
         self._lock = threading.Lock()
         self._loaded = LoadedNetwork(network, self.settings, placement)
-        self._network, self.backend = self._loaded.network, self._loaded.backend
+        self._network = self._loaded.network
+        self.backend = self._loaded.backend
+        """The backend that was chosen: "cpu", "reference", "emulator" or "fpga"."""
         self._closed = False
         self.reset()
 
@@ -99,14 +109,19 @@ class Stream:
         record_spikes: Recorded = False,
         record_potentials: Recorded = False,
     ) -> Result:
-        """Run further steps: (samples, steps, inputs...), one sample's, or a packet of events.
+        """Run further steps, from the state that the last call left.
 
         The result covers these steps alone, and holds the output's spikes if it fires. A read-out
         scores its potential as it now stands.
 
         Packets share one clock. One that adds to a step which has run makes that step run again.
-        `until_us` also runs the silence up to that time. `time_first` takes a series as (steps,
-        samples, inputs...).
+
+        Args:
+            series: Steps as (samples, steps, inputs...), one sample's, or a packet of events.
+            until_us: With a packet, also runs the silence up to this time, in microseconds.
+            time_first: Takes a series as (steps, samples, inputs...).
+            record_spikes: The names of the populations to record, or True for all.
+            record_potentials: The same, for membrane potentials.
         """
         start = perf_counter()
         graph = self._network.graph
@@ -133,6 +148,7 @@ class Stream:
         return Result(self._network, outcome, self.backend, seconds, board=self._loaded.board)
 
     def close(self) -> None:
+        """Release the backend. The stream cannot be fed again."""
         with self._lock:
             if not self._closed:
                 self._closed, self._state = True, None
