@@ -86,3 +86,11 @@ def test_what_cannot_be_drawn_says_why(result):
         plots.potentials(result, sample=12)
     with pytest.raises(SettingsError, match="labels"):
         plots.accuracy(sweep(network(), IMAGES, grid={}))
+
+
+def test_no_line_of_a_draw_crosses_the_legend():
+    for bin in (0, 7):
+        ax = plots.sorted_weights(network(), clusters=1, bins=8, bin=bin)
+        ax.figure.canvas.draw()
+        legend = ax.get_legend().get_window_extent()
+        assert not any(line.get_window_extent().overlaps(legend) for line in ax.lines)
