@@ -13,6 +13,7 @@ def test_a_result_on_a_cpu_names_no_board():
     assert result.board is None and "board" not in repr(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("asked", "board"), [(None, "zc706"), ("pynq-z2", "pynq-z2")])
 def test_a_result_on_the_emulator_names_its_board(asked, board):
     pytest.importorskip("pynq", reason="needs the emulator extra")
