@@ -14,14 +14,18 @@ from pynq_snn.runtime.families import family_of
 
 @dataclass(frozen=True, repr=False)
 class BoardMapping:
-    """It prints, and shows in a notebook, as tables."""
+    """How a network would run on a board. It prints, and shows in a notebook, as tables.
 
-    # What `inspect --board --json` prints as "mapping".
+    Attributes:
+        facts: Plain data, which `inspect --board --json` prints as "mapping".
+    """
+
     facts: dict[str, Any]
     _tables: list[Table]
 
     @property
     def fits(self) -> bool:
+        """Whether the board can run the network. If not, `facts["problem"]` says why."""
         return self.facts["fits"]
 
     @property

@@ -45,7 +45,7 @@ def lists_options(options: type) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
         *named, rest = signature.parameters.values()
-        lines = [inspect.getdoc(function) or "", "", "Options:"]
+        lines = [inspect.getdoc(function) or "", "", "Keyword Args:"]
         for name, hint in get_type_hints(options, include_extras=True).items():
             kind, meaning = get_args(hint)
             lines.append(f"    {name}: {meaning}")

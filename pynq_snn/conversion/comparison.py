@@ -24,9 +24,17 @@ _POINTS = 1500
 
 @dataclass(frozen=True, eq=False)
 class LayerAgreement:
-    """Errors are root mean squares against the float layer, where 1 is that layer's spread.
+    """How one layer follows the float model. What a coding or the read-out lacks is None.
 
-    What a coding or the read-out does not have is None.
+    Errors are root mean squares against the float layer, where 1 is that layer's spread.
+
+    Attributes:
+        name: The population's.
+        quantised_error: With rounded weights, and no spikes.
+        spiking_error: Of the spiking network.
+        rate: Spikes for each neuron and step.
+        silent: Of the activations above 0, the fraction that got no spike.
+        saturated: Of those, the fraction that got the most spikes in every step.
     """
 
     name: str

@@ -43,9 +43,12 @@ class ConvertedNetwork(Network):
     def report(
         self, data: Any = None, *, progress: Progress | None = None, **settings: Any
     ) -> Report:
-        """Compare each layer with the float model's, on the calibration data or on other samples.
+        """Compare each layer with the float model's.
 
-        Other keywords change the `Settings`, as in `report(steps=8, propagation="psp")`.
+        Args:
+            data: Raw samples, a `Dataset` or a path. By default, the calibration data.
+            progress: A function that is told how many samples have just been processed.
+            **settings: Changes to the `Settings`, as in `report(steps=8, propagation="psp")`.
         """
         if self._origin is None:
             raise SettingsError(NO_REPORT)
@@ -94,14 +97,19 @@ def convert(
     progress: Progress | None = None,
     **options: "Unpack[ConvertKeywords]",
 ) -> ConvertedNetwork:
-    """Turn a trained model into a spiking network.
+    """Turn a trained model into a spiking network. For an ANN, its `report()` compares the two.
 
-    `model` is an ONNX or TFLite file, a ModelProto, a torch.nn.Module, a NIR file or graph, or a
-    folder of Spike-by-Spike weights. `calibration` is a few hundred raw training samples, as an
-    array, a DataLoader or a path. The model's input is `(sample × scale - mean) / std`.
+    The model's input is `(sample × scale - mean) / std`. An option that is None has its default,
+    and one that does not suit the kind of model is an error. Those from `labels` to `background`
+    say how to read the calibration data, as in `read_dataset`. Those from `coding` to `fine_tune`
+    are for ANNs, but a spiking model takes `max_count` and `reset` too.
 
-    The options are the flags of `pynq-snn convert`; None asks for the default. `progress` is told
-    how many samples have just been processed. For an ANN, the result's `report()` compares the two.
+    Args:
+        model: An ONNX or TFLite file, a ModelProto, a torch.nn.Module, a NIR file or graph, or a
+            folder of Spike-by-Spike weights.
+        calibration: A few hundred raw training samples, as an array, a DataLoader or a path. An
+            ANN needs them.
+        progress: A function that is told how many samples have just been processed.
     """
     for name, method in _METHODS.items():
         if name in options:

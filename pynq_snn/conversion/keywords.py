@@ -17,9 +17,11 @@ class FileKeywords(TypedDict, total=False):
     labels: Annotated[str | os.PathLike[str] | None, "a file of labels, if the data brings none"]
     limit: Annotated[int | None, "use only the file's first samples"]
     bin_us: Annotated[int | None, "microseconds per step of events"]
-    start_us: Annotated[int | None, "the time at which the first step of events starts"]
+    start_us: Annotated[int | None, "the microsecond at which the first step of events starts"]
     frames: Annotated[int | None, "cut each recording into this many steps instead"]
-    split_by: Annotated[Literal["time", "number"] | None, "what frames share equally"]
+    split_by: Annotated[
+        Literal["time", "number"] | None, "whether frames hold equal time or events"
+    ]
     downsample: Annotated[int | None, "divide the events' x and y by this"]
     time_first: Annotated[bool | None, "an array is (steps, samples, inputs...)"]
     pixel_max: Annotated[float | None, "the value of white, such as 1 or 255"]
@@ -36,8 +38,8 @@ class FileKeywords(TypedDict, total=False):
 
 class ConvertKeywords(FileKeywords, total=False):
     scale: Annotated[float | None, "multiplies the data; default: 1/255 for 8-bit images, else 1"]
-    mean: Annotated[ArrayLike | None, "is then subtracted: one, or one per channel"]
-    std: Annotated[ArrayLike | None, "then divides: one, or one per channel"]
+    mean: Annotated[ArrayLike | None, "is then subtracted: one, or one per channel; default: 0"]
+    std: Annotated[ArrayLike | None, "then divides: one, or one per channel; default: 1"]
     input_kind: Annotated[
         Literal["pixels", "real"] | None, "what the data is; default: inferred from the calibration"
     ]
@@ -62,7 +64,7 @@ class ConvertKeywords(FileKeywords, total=False):
         Literal["rate", "ttfs"] | None, "spike rates (the default), or the time to the first spike"
     ]
     percentile: Annotated[float | None, "of activations, which sets thresholds; default: 99.9"]
-    prune: Annotated[float | None, "remove this fraction of each layer's weights"]
+    prune: Annotated[float | None, "remove this fraction of each layer's weights, smallest first"]
 
     normalise: Annotated[
         Literal["layer", "channel"] | None, "what shares a threshold; default: chosen by trial"
@@ -70,7 +72,7 @@ class ConvertKeywords(FileKeywords, total=False):
     rate: Annotated[float | None, "spikes per step at the percentile; default: chosen by trial"]
     max_count: Annotated[int | None, "the most spikes of a neuron in a step"]
     fold: Annotated[int | None, "the steps that one step stands for; 1 is none; default: by trial"]
-    binary_spikes: Annotated[bool | None, "the papers' plain spikes: one a step at most, unfolded"]
+    binary_spikes: Annotated[bool | None, "plain spikes: one a step at most, unfolded"]
     tau: Annotated[float | None, "make neurons leaky, with this time constant in steps"]
     leak: Annotated[float | None, "make neurons lose this fraction of a threshold a step"]
     reset: Annotated[

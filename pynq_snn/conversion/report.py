@@ -28,9 +28,12 @@ _MOST_FOR_RANGE = 1000
 class Report:
     """How a converted network's float, quantised and spiking activations agree.
 
-    `layers` has the figures, `diverges_at` names the first layer whose error passes 20% of its
-    spread, and `warnings` says what to change. `agreement` is the fraction of the `samples` on
-    which the spiking network picks the float model's class.
+    Attributes:
+        layers: The figures of each layer.
+        samples: How many samples were compared.
+        agreement: The fraction of them on which the spiking network picks the float model's class.
+        diverges_at: The name of the first layer whose error passes 20% of its spread, or None.
+        warnings: Sentences that say what to change.
     """
 
     def __init__(

@@ -18,7 +18,7 @@ from pynq_snn.runtime import Result
 TRIAL_STEPS = 64
 
 # A scheme is kept if its score error is at most _CLOSE_ENOUGH. Rates above 1, where a finer scheme
-# costs much, are kept up to _TOLERABLE, and binary spikes, which the papers use, further still.
+# costs much, are kept up to _TOLERABLE, and binary spikes, the field's usual kind, further still.
 _CLOSE_ENOUGH = 0.013
 _TOLERABLE = 0.03
 _TOLERABLE_IF_BINARY = 0.045
@@ -116,12 +116,12 @@ def _tolerance(scheme: Scheme) -> float:
 
 
 def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iterator[Scheme]:
-    """From single spikes, as in the papers, to ever larger counts. Given options always hold."""
+    """From binary spikes to ever larger counts. Given options always hold."""
     layers, is_pixels = calibrated.ann.layers, calibrated.input.kind == "pixels"
     dense = all(isinstance(x, Layer) and all(link.dense for link in x.links) for x in layers)
     spiking_input: Encoding = options.encoding or ("regular" if is_pixels else "direct")
     narrow = options.bits < USUAL_BITS
-    papers = Scheme(
+    binary = Scheme(
         spiking_input,
         options.normalise or ("channel" if narrow else "layer"),
         1.0,
@@ -129,11 +129,11 @@ def _schemes(calibrated: CalibratedAnn, options: AnnOptions, steps: int) -> Iter
         any_input=True,
     )
     if options.binary_spikes:
-        yield from (papers, replace(papers, normalise=options.normalise or "channel"))
+        yield from (binary, replace(binary, normalise=options.normalise or "channel"))
         return
     is_short = steps < _FEWEST_COUNTS and options.max_count is None and not options.leak_options
     if dense and len(layers) > 1 and is_pixels and options.rate is None and not is_short:
-        yield replace(papers, max_count=options.max_count or 1)
+        yield replace(binary, max_count=options.max_count or 1)
         if options.folds and not options.fold:
             yield _counting(calibrated, options, 1, spiking_input)
     most = options.max_count or MAX_NEURON_COUNT

@@ -39,15 +39,20 @@ _CLEARLY_SMOOTHER = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Samples, ready for a run, with what their files say about them."""
+    """Samples, ready for a run, with what their files say about them.
+
+    Attributes:
+        samples: An array with samples on its first axis, or event recordings.
+        labels: Each sample's class, if known.
+        names: Each sample's file name, where it has one.
+        classes: The name of each label, where classes have names rather than numbers.
+        columns: The name of each value, where a table's header gives one.
+    """
 
     samples: NDArray[Any] | events.Recordings
     labels: NDArray[np.int64] | None = None
-    # Each sample's file name, where it has one.
     names: tuple[str, ...] | None = None
-    # The name of each label, where classes have names rather than numbers.
     classes: tuple[str, ...] | None = None
-    # The name of each value, where a table's header gives one.
     columns: tuple[str, ...] | None = None
 
     def __len__(self) -> int:
@@ -125,12 +130,35 @@ def read_dataset(
 ) -> Dataset:
     """Read idx, .npy, .npz, CSV, JSON, a CIFAR-10 batch, an image, events, or a folder or zip.
 
-    `path` and `labels` may also be data in memory: arrays, data frames, PIL images or loaders.
-    `labels=False` leaves the data's own labels unread.
-    Given the `network`, or only its input's `shape`, the samples come channels first and are
-    checked against it. `series` says that each sample has steps, as the network's own encoding
-    does by default, and `training` prefers an archive's training split. The other options are the
-    command line's flags of the same names; docs/data.md describes them.
+    An option that is None is inferred from the data.
+
+    Args:
+        path: A file, a folder or zip with a sub-folder for each class, or data in memory: arrays,
+            data frames, PIL images or a loader.
+        network: The samples are arranged for its input, channels first, and checked against it.
+        labels: A file or an array, if the data brings none. False leaves the data's own unread.
+        limit: Uses only this many samples, from the start.
+        shape: The input's shape, in place of a `network`.
+        series: Whether each sample has steps; by default, as the network's encoding says.
+        training: Prefers an archive's training split to its test split.
+        key: The array of an .npz file that holds the samples.
+        pixel_max: The value of white, such as 1, 255 or 4095.
+        channels: Whether the data keeps its colours "first" or "last".
+        label_column: A table's column of labels: "first", "last", "none", a name, or a number
+            from 1.
+        header: Whether a first row of numbers names the columns.
+        decimal: The decimal mark of a CSV file, "point" or "comma".
+        classes: The class names, in the order of the network's outputs.
+        resize: Scales images to the size of the input.
+        grey: Converts colour images to grey.
+        background: What lies behind transparent pixels, "black" or "white".
+        bin_us: The microseconds of events in a step.
+        steps: Cuts or pads every event recording. By default, each runs for its own length.
+        start_us: The time at which step 0 of events starts, as in `bin_events`.
+        frames: Cuts every recording into this many steps, in place of `bin_us`.
+        split_by: Whether those frames hold equal "time", or an equal "number" of events.
+        downsample: Divides the events' x and y.
+        time_first: Takes an array of series as (steps, samples, inputs...).
     """
     if not (network is None or isinstance(network, Model)):
         raise SettingsError(

@@ -18,7 +18,13 @@ Node = Input | Population | MaxPool
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """An integrate-and-fire network. Populations update in order; the last is the output."""
+    """An integrate-and-fire network.
+
+    Attributes:
+        input: What it takes in. Projections call it "input".
+        populations: In the order in which they update. The last is the output.
+        projections: The connections between them.
+    """
 
     input: Input
     populations: Sequence[Population | MaxPool]
@@ -44,6 +50,7 @@ class Graph:
 
     @cached_property
     def node_names(self) -> tuple[str, ...]:
+        """The names of the `nodes`."""
         return tuple(node.name for node in self.nodes)
 
     @cached_property
@@ -63,14 +70,17 @@ class Graph:
 
     @property
     def output(self) -> Population | MaxPool:
+        """The last population."""
         return self.populations[-1]
 
     @property
     def output_size(self) -> int:
+        """The number of scores for each sample."""
         return self.output.size
 
     @property
     def output_fires(self) -> bool:
+        """Whether the scores count spikes, and are not a read-out's membrane potentials."""
         return self.output.fires
 
     @property
@@ -87,12 +97,14 @@ class Graph:
         return 1
 
     def position(self, name: str) -> int:
+        """The index in `nodes` of the node with this name."""
         if name not in self._positions:
             known = ", ".join(self.node_names)
             raise NetworkError(f"there is no population {name!r}; the graph has {known}")
         return self._positions[name]
 
     def node(self, name: str) -> Node:
+        """The input or the population with this name."""
         return self.nodes[self.position(name)]
 
     def origin(self, name: str) -> Input | Population:
@@ -103,6 +115,7 @@ class Graph:
         return node
 
     def max_count(self, name: str) -> int:
+        """The most spikes that a neuron of the named node sends in one step."""
         return self.origin(name).max_count
 
     def _check_limits(self) -> None:

@@ -15,9 +15,14 @@ InputKind = Literal["pixels", "real", "counts"]
 
 @dataclass(frozen=True, eq=False)
 class Preprocessing:
-    """The original model's input, `(pixel × scale - mean) / std`, with mean and std per channel.
+    """The original model's input, `(pixel × scale - mean) / std`.
 
-    It is a record: the weights and biases already include it.
+    It is only a record: the weights and biases already include it.
+
+    Attributes:
+        scale: Multiplies the data.
+        mean: One value, or one for each channel.
+        std: One value, or one for each channel.
     """
 
     scale: float = 1.0
@@ -33,31 +38,40 @@ class Preprocessing:
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """The source named "input". Data becomes integers up to `full_scale`, by its `kind`:
-
-    - `pixels`: rounded, and an error outside 0 to `full_scale`;
-    - `real`: `rint(value × gain + offset)`, where clipping is reported;
-    - `counts`: whole numbers only.
+    """The source named "input". Data becomes integers up to `full_scale`, by its `kind`.
 
     A series (the `spikes` encoding) holds whole counts up to `max_count`, unless the input is
     `real` with `max_count == full_scale`; then it is scaled like any real value.
+
+    Attributes:
+        shape: Of one sample, or of one step of a series, with channels first.
+        kind: "pixels" are rounded, and an error outside 0 to `full_scale`. "real" values become
+            `rint(value × gain + offset)`, and clipping is reported. "counts" must be whole.
+        max_count: The largest magnitude of an event's count.
+        spike_count: The count of a spike from the regular, Bernoulli or latency encoding. 0 takes
+            `max_count`.
+        full_scale: The largest integer, which fires in every step. At most 32,767.
+        signed: Whether the integers go down to `-full_scale`.
+        gain: For real values: one number, one for each channel or one for each input.
+        offset: Likewise.
+        latency_window: The steps over which latency encoding spreads its spikes. None is the
+            whole run.
+        preprocessing: A record of the original model's.
+        channels_last: Whether the original model took its channels last, which settles data that
+            could be either.
     """
 
     shape: Shape
     _: KW_ONLY
     kind: InputKind = "pixels"
-    # The largest magnitude of an event's count.
     max_count: int = 1
-    # The count of a spike from the regular, Bernoulli or latency encoding; 0 takes max_count.
     spike_count: int = 0
     full_scale: int = 255
     signed: bool = False
     gain: Values = 1.0
     offset: Values = 0.0
-    # The steps over which latency encoding spreads its spikes; None is the whole run.
     latency_window: int | None = None
     preprocessing: Preprocessing | None = None
-    # The original model took its channels last, which settles data that could be either.
     channels_last: bool = False
 
     def __post_init__(self) -> None:
@@ -78,8 +92,10 @@ class Input:
 
     @property
     def name(self) -> str:
+        """Always "input"."""
         return INPUT
 
     @property
     def size(self) -> int:
+        """The number of inputs."""
         return math.prod(self.shape)

@@ -42,11 +42,17 @@ class AnyGraph(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ScoreUnit:
-    """Turns scores into the original model's outputs: `score × scale / steps + offset`."""
+    """Turns scores into the original model's outputs: `score × scale / steps + offset`.
+
+    Attributes:
+        scale: The model's output for a score of 1.
+        offset: One value, or one for each output.
+        per_step: Whether scores grow with the steps, as under rate coding. If not, the steps do
+            not divide them.
+    """
 
     scale: float
     offset: Values = 0.0
-    # Whether scores grow with the steps, as under rate coding. If not, steps do not divide them.
     per_step: bool = True
 
     def __post_init__(self) -> None:

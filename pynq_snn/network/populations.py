@@ -54,6 +54,31 @@ class Population:
 
     The defaults give integrate-and-fire neurons that subtract their threshold. A parameter is one
     value, one per channel or one per neuron, kept as an int32 array that broadcasts to `shape`.
+    Currents and potentials are in the units of the weights.
+
+    Attributes:
+        name: By which projections and recordings refer to it.
+        shape: A number of neurons, or (channels, rows, columns).
+        threshold: The membrane potential at which a neuron fires. A read-out's is the unit of
+            early-exit margins.
+        bias: Added to the current in every step.
+        current_decay: The share of the current that a step keeps, from `decay_factor`. By default
+            none.
+        potential_decay: The same, for the membrane potential. By default all.
+        leak: How far the membrane potential moves towards 0 in each step.
+        floor: The lowest membrane potential.
+        reset: After a spike, "subtract" `reset_value`, take that "value", or fire only "once".
+        reset_value: The amount subtracted per spike (by default the threshold), or the value
+            taken (by default 0).
+        max_count: The most spikes in one step, up to 255. A read-out has 0: it never fires, and
+            its membrane potential is the score.
+        initial_current: Before the first step.
+        initial_potential: Before the first step.
+        opens: The first step in which neurons may fire.
+        closes: The step from which they no longer may.
+        ramp: If given, the constant current from step `opens` on, for time-to-first-spike coding.
+        score: What a read-out scores: its "last" membrane potential, or the "sum" or the "max"
+            over the steps.
     """
 
     name: str
@@ -66,17 +91,13 @@ class Population:
     leak: Values = 0
     floor: Values = INT32_MIN
     reset: Reset = "subtract"
-    # The amount subtracted per spike (by default the threshold), or the value taken (by default 0).
     reset_value: Values = None
-    # The most spikes in one step. A read-out has 0: it never fires, and its v is the score.
     max_count: int = 1
     initial_current: Values = 0
     initial_potential: Values = 0
-    # Neurons fire only in steps [opens, closes).
     opens: int = 0
     closes: int = NEVER
     ramp: Values = None
-    # What a read-out scores: its last v, or the sum or the largest of v over the steps.
     score: Score = "last"
 
     def __post_init__(self) -> None:
@@ -102,10 +123,12 @@ class Population:
 
     @property
     def size(self) -> int:
+        """The number of neurons."""
         return math.prod(self.shape)
 
     @property
     def fires(self) -> bool:
+        """False for a read-out."""
         return self.max_count > 0
 
     def per_neuron(self, parameter: str) -> np.ndarray:
@@ -115,7 +138,14 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class MaxPool:
-    """Emits, in each step, the rise in the largest running total of its source in each window."""
+    """Emits, in each step, the rise in the largest running total of its source in each window.
+
+    Attributes:
+        name: By which projections and recordings refer to it.
+        shape: The (channels, rows, columns) that the window gives.
+        source: The name of the input or of an earlier population. It needs no projection.
+        window: The cells that each output covers.
+    """
 
     name: str
     shape: Shape
@@ -132,10 +162,12 @@ class MaxPool:
 
     @property
     def size(self) -> int:
+        """The number of outputs."""
         return math.prod(self.shape)
 
     @property
     def fires(self) -> bool:
+        """Always True."""
         return True
 
 

@@ -43,6 +43,7 @@ class Projection:
 
     @property
     def name(self) -> str:
+        """Such as "input->hidden"."""
         return f"{self.source}->{self.target}"
 
     def check_shapes(self, source: Shape, target: Shape) -> None:
@@ -71,9 +72,18 @@ class Projection:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dense(Projection):
-    """All to all, with weights of shape (targets, sources)."""
+    """Joins every neuron of the source to every neuron of the target.
 
-    # None keeps the projection deterministic in a PSP run.
+    Attributes:
+        source: The name of a population, or "input".
+        target: The name of a population.
+        weights: Integers of shape (targets, sources).
+        bits: The weights' width with their sign, from 2 to 16.
+        delays: The steps from a spike to its arrival, up to 15: one value, or one for each source
+            neuron.
+        psp: How it propagates in a PSP run. None keeps it deterministic.
+    """
+
     psp: Psp | None = _DEFAULT_PSP
 
     def __post_init__(self) -> None:
@@ -86,7 +96,19 @@ class Dense(Projection):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Convolution(Projection):
-    """A shared kernel of shape (target channels, source channels / groups, height, width)."""
+    """A kernel that all positions of a feature map share.
+
+    Attributes:
+        source: The name of a population, or "input".
+        target: The name of a population.
+        weights: Integers of shape (target channels, source channels / groups, height, width).
+        bits: The weights' width with their sign, from 2 to 16.
+        delays: The steps from a spike to its arrival, up to 15: one value, or one for each source
+            neuron.
+        window: The kernel's size, stride, padding and dilation.
+        groups: The number of groups of channels that are convolved separately.
+        psp: How it propagates in a PSP run. None keeps it deterministic.
+    """
 
     window: Window
     groups: int = 1
@@ -111,7 +133,17 @@ class Convolution(Projection):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pooling(Projection):
-    """Average or sum pooling: one weight, or one per channel, for every cell of the window."""
+    """Average or sum pooling. It stays deterministic in a PSP run.
+
+    Attributes:
+        source: The name of a population, or "input".
+        target: The name of a population.
+        weights: One integer, or one for each channel, for every cell of the window.
+        bits: The weights' width with their sign, from 2 to 16.
+        delays: The steps from a spike to its arrival, up to 15: one value, or one for each source
+            neuron.
+        window: The cells that each output adds up.
+    """
 
     window: Window
     bits: int = 16
@@ -128,7 +160,16 @@ class Pooling(Projection):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Identity(Projection):
-    """One to one, with one weight, or one per channel."""
+    """Joins each neuron to the one in the same place, as a skip connection does.
+
+    Attributes:
+        source: The name of a population, or "input".
+        target: The name of a population.
+        weights: One integer, or one for each channel.
+        bits: The weights' width with their sign, from 2 to 16.
+        delays: The steps from a spike to its arrival, up to 15: one value, or one for each source
+            neuron.
+    """
 
     bits: int = 16
 

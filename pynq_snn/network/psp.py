@@ -44,11 +44,17 @@ Method = str | Rule | StoredRule
 class Psp:
     """How a projection propagates in a run with `propagation="psp"`.
 
-    `method` is a name, or a function `(magnitudes, bins) -> levels`. That is given each cluster's
-    non-zero magnitudes in falling order, and gives each a level from 0 to `bins`, never rising.
+    Attributes:
+        clusters: How many lists each source's synapses are split into, by target channel, up to
+            256; or "sign" for one of each sign, as in Nallathambi and Chandrachoodan (2020).
+        bins: The levels that a random draw can take, up to 256.
+        method: How a list's termination point is found: "histogram", "scan", "binary-search",
+            "random-index", "weight-transform" or "piecewise-linear". Or a function
+            `(magnitudes, bins) -> levels`, which is given each cluster's non-zero magnitudes in
+            falling order, and gives each a level from 0 to `bins`, never rising.
+        draws: "low-discrepancy" or "independent" random numbers.
     """
 
-    # A number of clusters by target channel, or "sign" for one per sign, as in the 2020 paper.
     clusters: Clusters = 16
     bins: int = 32
     method: Method = "histogram"

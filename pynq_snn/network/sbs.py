@@ -65,14 +65,27 @@ class _Weighted:
 
 @dataclass(frozen=True, eq=False)
 class SbsDense(_Weighted):
-    """One population fed by the whole source, whose neurons are numbered channels first."""
+    """One population fed by the whole source, whose neurons are numbered channels first.
+
+    Attributes:
+        name: The layer's own name.
+        weights: Not negative, of shape (sources, neurons).
+        epsilon: How strongly a spike changes the probabilities: above 0, and at most 16.
+    """
 
     _AXES = ("sources", "neurons")
 
 
 @dataclass(frozen=True, eq=False)
 class SbsConvolution(_Weighted):
-    """A grid of populations that share their weights. There is no padding."""
+    """A grid of populations that share their weights. There is no padding.
+
+    Attributes:
+        name: The layer's own name.
+        weights: Not negative, of shape (channels, rows, columns, neurons).
+        epsilon: How strongly a spike changes the probabilities: above 0, and at most 16.
+        stride: The (rows, columns) from one window to the next.
+    """
 
     _: KW_ONLY
     stride: tuple[int, int] = (1, 1)
@@ -85,6 +98,7 @@ class SbsConvolution(_Weighted):
 
     @property
     def kernel(self) -> tuple[int, int]:
+        """The window's (rows, columns)."""
         return self.weights.shape[1:3]
 
 
@@ -104,12 +118,25 @@ class _Pooling:
 
 @dataclass(frozen=True, eq=False)
 class MeanPooling(_Pooling):
-    """The mean of each window's final probabilities, in the sequential schedule. No spikes."""
+    """The mean of each window's final probabilities, in the sequential schedule. No spikes.
+
+    Attributes:
+        name: The layer's own name.
+        kernel: The window's (rows, columns).
+        stride: The (rows, columns) from one window to the next.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class SbsPooling(_Pooling):
-    """Populations in which each neuron receives only the spikes of its own channel."""
+    """Populations in which each neuron receives only the spikes of its own channel.
+
+    Attributes:
+        name: The layer's own name.
+        kernel: The window's (rows, columns).
+        stride: The (rows, columns) from one window to the next.
+        epsilon: How strongly a spike changes the probabilities: above 0, and at most 16.
+    """
 
     _: KW_ONLY
     epsilon: float
@@ -129,21 +156,30 @@ def window_of(layer: SbsLayer, source: MapShape) -> tuple[tuple[int, int], tuple
 
 @dataclass(frozen=True, eq=False)
 class SbsGraph:
-    """A chain of layers. The last is one population, whose probabilities are the scores."""
+    """A Spike-by-Spike network, as a chain of layers.
+
+    Attributes:
+        input: What it takes in, which must be unsigned.
+        layers: In order. The last is one population, whose probabilities are the scores.
+        schedule: "simultaneous" advances all layers in every step. "sequential" runs all the
+            steps of each layer before the next starts.
+        anneal: Whether epsilon falls as 1 / sqrt(step + 1).
+        crop: The pixels dropped at each edge of the input.
+        on_off: Whether each channel becomes two: how far a pixel is above mid-grey, and how far
+            below.
+        weight_format: What a run rounds the weights to: "linear", or the small "float" or "log"
+            format of Nevarez et al.
+        weight_bits: The width of linear weights, from 2 to 8.
+    """
 
     input: Input
     layers: Sequence[SbsLayer]
     _: KW_ONLY
-    # Whether all layers advance in every step, or each runs all its steps before the next starts.
     schedule: Schedule = "simultaneous"
-    # Whether epsilon falls as 1 / sqrt(step + 1).
     anneal: bool = False
-    # Pixels dropped at each edge of the input.
     crop: int = 0
-    # Whether each channel becomes two: how far a pixel is above mid-grey, and how far below.
     on_off: bool = False
     weight_format: WeightFormat = "linear"
-    # The width of linear weights.
     weight_bits: int = 8
 
     def __post_init__(self) -> None:
@@ -177,18 +213,22 @@ class SbsGraph:
 
     @cached_property
     def node_names(self) -> tuple[str, ...]:
+        """The input's name, and then each layer's."""
         return (INPUT, *(layer.name for layer in self.layers))
 
     @cached_property
     def projection_names(self) -> tuple[str, ...]:
+        """One name for each layer, such as "input->hidden"."""
         return tuple(f"{source}->{target}" for source, target in pairwise(self.node_names))
 
     @property
     def output_size(self) -> int:
+        """The number of scores for each sample."""
         return self.shapes[-1][0]
 
     @property
     def output_fires(self) -> bool:
+        """Always False: the scores are probabilities."""
         return False
 
     @property

@@ -20,22 +20,35 @@ MAX_SEED = (1 << 32) - 1
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A network saves its own settings, and a run may change any of them by keyword."""
+    """How a network runs. It saves its own settings, and a run may change any by keyword.
 
-    # None, with the spikes encoding, is the length of the data.
+    Attributes:
+        steps: Time steps for each sample. None, with the "spikes" encoding, is the data's length.
+        encoding: How the input becomes spikes: "regular" or "bernoulli" rates, one spike by
+            "latency", "direct" input of the values in every step, or "spikes" for a series.
+        propagation: "det" sends a spike over every synapse, and "psp" over a random share of them.
+        early_exit: Ends a sample once its best score leads the next by this margin, in read-out
+            thresholds or in spikes. None runs every step.
+        min_steps: The steps before an early exit is allowed.
+        seed: Keys all random draws, from 0 to 2**32 - 1.
+        clusters: If given, replaces `Psp.clusters` in every probabilistic projection.
+        bins: The same, for `Psp.bins`.
+        method: The same, for `Psp.method`.
+        draws: The same, for `Psp.draws`.
+        fold: How many steps each step stands for, up to 255. 1 is an unfolded run.
+        unfolded_steps: The steps that a folded network takes when a run unfolds it.
+    """
+
     steps: int | None = DEFAULT_STEPS
     encoding: Encoding = "regular"
     propagation: Propagation = "det"
-    # The margin over the second-best score that ends a sample, in read-out thresholds or spikes.
     early_exit: float | None = None
     min_steps: int = 1
     seed: int = 0
-    # Each of these, if given, replaces that choice in every probabilistic projection.
     clusters: Clusters | None = None
     bins: int | None = None
     method: Method | None = None
     draws: Draws | None = None
-    # How many steps each step stands for, and the steps of a run that cannot be folded.
     fold: int = 1
     unfolded_steps: int | None = None
 
@@ -96,6 +109,7 @@ class Settings:
         }
 
     def override(self, psp: Psp) -> Psp:
+        """A projection's `psp`, with those of its choices replaced that these settings give."""
         return replace(psp, **self._psp_overrides())
 
     def _psp_overrides(self) -> dict[str, Any]:

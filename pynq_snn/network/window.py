@@ -9,10 +9,15 @@ _MAX_EXTENT = 1 << 15
 
 @dataclass(frozen=True)
 class Window:
-    """Pairs are (rows, columns), and padding is (top, left, bottom, right).
+    """The sliding window of a convolution or a pool. A one-dimensional window has one row.
 
     Output (y, x) sees the cells (y × stride - top + ky × dilation, and likewise for x).
-    A one-dimensional window has one row.
+
+    Attributes:
+        kernel: Its (rows, columns).
+        stride: The (rows, columns) from one window to the next.
+        padding: The empty cells at the (top, left, bottom, right).
+        dilation: The (rows, columns) from one tap of the kernel to the next.
     """
 
     kernel: tuple[int, int]

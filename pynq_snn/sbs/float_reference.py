@@ -68,7 +68,11 @@ def run_float(
 ) -> np.ndarray:
     """The output probabilities, (samples, outputs), from unquantised weights.
 
-    Sample n draws from MT19937 seeded with `seed + n`.
+    Args:
+        network: A Spike-by-Spike network.
+        samples: Raw samples.
+        steps: By default, the network's own.
+        seed: Sample n draws from MT19937 seeded with `seed + n`.
     """
     graph = sbs_graph(network, "run_float")
     settings = network.settings.changed(

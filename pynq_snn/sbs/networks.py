@@ -21,7 +21,13 @@ def sbs_graph(network: Model, user: str) -> SbsGraph:
 def with_format(
     network: AnyModel, weight_format: WeightFormat, weight_bits: int = SbsGraph.weight_bits
 ) -> AnyModel:
-    """The same network, run with "linear", "float" or "log" weights. It keeps its own unrounded."""
+    """The same network, run with other weights. It keeps its own unrounded.
+
+    Args:
+        network: A Spike-by-Spike network.
+        weight_format: "linear", or the small "float" or "log" format of Nevarez et al.
+        weight_bits: The width of linear weights, from 2 to 8.
+    """
     graph = sbs_graph(network, "with_format")
     changed = replace(graph, weight_format=weight_format, weight_bits=weight_bits)
     return replace(network, graph=changed)

@@ -1,4 +1,4 @@
-"""A run's operations, and its memory accesses as the papers count them.
+"""A run's operations, and its memory accesses.
 
 A draw depends only on its source and ordinal, so a run's spikes say exactly which part of which
 list each event read. One tally therefore serves every backend and every on-chip fraction.
@@ -19,13 +19,19 @@ _BLOCK = 1 << 18
 
 
 class Accesses(NamedTuple):
-    """Memory accesses per spike (MAPS)."""
+    """Memory accesses per spike (MAPS), as Nallathambi and Chandrachoodan (2020) count them.
+
+    Attributes:
+        on_chip: To on-chip memory.
+        off_chip: To DDR.
+    """
 
     on_chip: float
     off_chip: float
 
     @property
     def total(self) -> float:
+        """On and off chip together."""
         return self.on_chip + self.off_chip
 
 

@@ -52,10 +52,28 @@ def sweep(
 ) -> list[Row]:
     """Run every combination of a grid, such as `{"clusters": [1, 16], "steps": [8, 32]}`.
 
-    The axes are the fields of `Settings`, `bits`, `prune` and `on_chip`. Each point gives a row,
-    the same on any backend and `executor`. `energy` adds the modelled joules and the accesses, and
-    `board` the modelled cycles. Rows go to the CSV file `output` as they finish, and those already
-    there are not run again. `progress` is told how many points have just finished.
+    Args:
+        network: Its own settings hold for whatever the grid leaves out.
+        data: Raw samples, a `Dataset`, or event recordings.
+        labels: One for each sample, for the accuracy, unless the data brings its own.
+        grid: The values of each axis. The axes are the fields of `Settings` but `unfolded_steps`;
+            "bits", a width to round the weights to; "prune", a fraction of them to set to 0; and
+            "on_chip". An axis of PSP's choices implies `propagation="psp"`.
+        output: A CSV file that gets rows as they finish. Those already there are not run again.
+        executor: Runs points in parallel, such as a `ProcessPoolExecutor` or Dask's
+            `client.get_executor()`. By default they run one after another.
+        backend: "auto", "reference", "cpu", "emulator" or "fpga".
+        board: A name such as "pynq-z2". It adds the modelled cycles on that board.
+        threads: Of the CPU backend; by default, one for each core.
+        batch: The most samples in a call to the backend.
+        on_chip: The fraction of each synapse list that stays on chip, if that is not an axis.
+        energy: Adds the modelled joules and the memory accesses. It is slower.
+        pixel_max: The value of white, where it is not 255.
+        progress: A function that is told how many points have just finished.
+
+    Returns:
+        A dict for each point, the same on any backend and executor. It has the point's settings,
+            "samples", "accuracy", "mean_steps", "spikes", "synaptic_updates" and "digest".
     """
     points = grid_points(saved_settings(network), grid)
     if not isinstance(energy, bool):

@@ -10,19 +10,26 @@ from pynq_snn.snn.compiler.program import chosen_psp
 
 @dataclass(frozen=True, kw_only=True)
 class Figures:
-    """One way to run a network, on the tuning data. Steps and updates are means per sample."""
+    """One way to run a network, on the tuning data. A figure that does not apply is None.
+
+    Attributes:
+        accuracy: The fraction of samples that get their label.
+        agreement: The fraction of predictions that equal the reference's.
+        error: A regressor's, as a fraction of how much its targets vary.
+        mean_steps: For each sample.
+        synaptic_updates: The mean for each sample.
+        images_per_second: Only when tuning for speed.
+        modelled: Whether that speed is modelled for a board, and not measured.
+        modelled_joules: For each sample, only when tuning for energy.
+    """
 
     accuracy: float | None
-    # The fraction of predictions that equal the reference's. A regressor has an error instead, as a
-    # fraction of how much its targets vary.
     agreement: float | None
     error: float | None = None
     mean_steps: float
     synaptic_updates: float
-    # Only when tuning for speed. The emulator's is modelled, and any other is measured.
     images_per_second: float | None
     modelled: bool
-    # Only when tuning for energy.
     modelled_joules: float | None = None
 
 

@@ -24,12 +24,19 @@ Net = TypeVar("Net", bound=Model)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Generic[Net]):
-    """The tuned network, and its figures beside the reference's, on the tuning data."""
+    """What `tune` found. It prints, and shows in a notebook, as tables.
+
+    Attributes:
+        network: The tuned network, ready to run or save.
+        reference: The figures of DET with no early exit, on the tuning data.
+        tuned: Those of the tuned network.
+        loss: In percentage points: the fall in accuracy, the predictions that changed, or the
+            added error.
+    """
 
     network: Net
     reference: Figures
     tuned: Figures
-    # In percentage points: the fall in accuracy, the predictions that changed, or the added error.
     loss: float
 
     def __repr__(self) -> str:
@@ -60,16 +67,28 @@ def tune(
 ) -> Tuning[Net]:
     """Find the cheapest way to run a network that loses at most `max_loss` on this data.
 
-    The reference is DET with no early exit, for the network's own steps and fold or for `steps`
-    unfolded steps. A classifier's loss is the fall in accuracy, in percentage points; without
-    labels, it is the percentage of predictions that change. A regressor's is the rise in its error,
-    in percent of the outputs' spread. `task` says which it is, where the labels do not.
+    The reference is DET with no early exit. The search chooses the fold, the steps, each
+    projection's propagation and the early exit.
 
-    The objective is the fewest "updates"; the least modelled "energy", with `on_chip` of each list
-    on chip; or the highest "speed", on `backend` or as modelled for a `board` that is not here.
-    `fold` fixes the fold, and 1 keeps the run unfolded. With `fixed_steps`, every sample keeps the
-    unfolded steps, and only propagation is chosen. `progress` is told how many samples have just
-    been run.
+    Args:
+        network: It is not changed; the result holds a tuned copy.
+        data: Raw samples or a `Dataset`. Do not give the test set.
+        labels: One for each sample, unless the data brings its own.
+        max_loss: A classifier's fall in accuracy, in percentage points, or without labels the
+            percentage of predictions that change. A regressor's rise in error, in percent of the
+            outputs' spread.
+        objective: The fewest synaptic "updates", the least modelled "energy", or the highest
+            "speed".
+        steps: The reference's unfolded steps. By default it has the network's own steps and fold.
+        fixed_steps: Keeps the unfolded steps for every sample, and chooses only the propagation.
+        fold: Tries only this fold. 1 keeps the run unfolded.
+        task: "classification" or "regression". By default the labels or the scores tell.
+        backend: "auto", "reference", "cpu", "emulator" or "fpga".
+        board: A name such as "pynq-z2". Speed is modelled for a board that is not here.
+        threads: Of the CPU backend; by default, one for each core.
+        batch: The most samples in a call to the backend.
+        on_chip: The fraction of each synapse list that stays on chip, for energy and board speed.
+        progress: A function that is told how many samples have just been run.
     """
     options = TuneOptions(
         max_loss=max_loss,

@@ -57,10 +57,15 @@ _NEGLIGIBLE_LOSS = 2.0**-30
 def export_nir(
     model: Model, path: str | os.PathLike[str] | None = None, *, dt: float | None = None
 ) -> Any:
-    """Return the network as a `nir.NIRGraph` for forward Euler at `dt`, and write it to `path`.
+    """Return the network as a `nir.NIRGraph` for forward Euler.
 
     What NIR has no field for, such as a subtractive reset, is announced and kept as metadata, from
-    which `import_nir` restores the same network.
+    which `convert` restores the same network.
+
+    Args:
+        model: An integrate-and-fire network. A folded one is exported unfolded.
+        path: A .nir file to write the graph to.
+        dt: The seconds in a step. By default the network's own, or else 0.0001.
     """
     graph = model.graph
     if not isinstance(graph, Graph):

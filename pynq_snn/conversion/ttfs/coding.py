@@ -53,7 +53,7 @@ def ttfs_coded(calibrated: CalibratedAnn, options: AnnOptions) -> CodedNetwork:
 
 def _paper(calibrated: CalibratedAnn, options: AnnOptions, first_spike: bool) -> CodedNetwork:
     if options.percentile not in (AnnOptions.percentile, 100):
-        raise SettingsError("the paper's form normalises by the largest activation: no percentile")
+        raise SettingsError("YOSO's form normalises by the largest activation: no percentile")
     return paper_network(
         calibrated,
         bits=options.bits,

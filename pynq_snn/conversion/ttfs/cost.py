@@ -7,15 +7,15 @@ from pynq_snn.errors import SettingsError
 from pynq_snn.network import Dense, Graph, Model, Projection
 from pynq_snn.runtime import Result
 
-# One processing element, from the paper's section V and table II.
+# One processing element, from section V and table II of Srivatsa et al.
 _NEURONS_PER_ELEMENT = 256
 _WEIGHT_BYTES_PER_ELEMENT = 40 * 1024
-# The paper's table I, per neuron: the slope and the potential are 16 bits wide.
+# Their table I, per neuron: the slope and the potential are 16 bits wide.
 _STATE_BYTES = 2
 
 
 class YosoCost(NamedTuple):
-    """Modelled by the paper's rules. Accesses and bytes are means per inference."""
+    """Modelled by the rules of Srivatsa et al. Accesses and bytes are means per inference."""
 
     processing_elements: int
     reads: float
@@ -32,7 +32,7 @@ class YosoCost(NamedTuple):
 
 
 def is_fully_connected(model: Model) -> bool:
-    """Whether each population has one dense projection: the paper maps nothing else."""
+    """Whether each population has one dense projection: YOSO maps nothing else."""
     graph = model.graph
     return (
         isinstance(graph, Graph)
@@ -56,7 +56,7 @@ def yoso_cost(model: Model, result: Result) -> YosoCost:
     """
     graph = model.graph
     if not isinstance(graph, Graph) or not is_fully_connected(model):
-        raise SettingsError("the paper's accelerator maps only chains of fully connected layers")
+        raise SettingsError("the YOSO accelerator maps only chains of fully connected layers")
     elements, synapses, weight_bytes = 0, 0.0, 0.0
     for projection, counters in zip(graph.projections, result.counters.values(), strict=True):
         targets, width = len(projection.weights), math.ceil(projection.bits / 8)

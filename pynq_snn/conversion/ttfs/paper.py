@@ -81,7 +81,7 @@ def _chain(ann: Ann) -> list[Layer]:
         ]:
             raise ConversionError(
                 f"layer {layer.name!r} is not fully connected to the one before it alone, which "
-                "the paper's form needs; use the windowed form (--ttfs-form windowed)"
+                "YOSO's form needs; use the windowed form (--ttfs-form windowed)"
             )
         layers.append(layer)
     return layers

@@ -148,9 +148,13 @@ def _own_length(step: NDArray[np.int64], name: str) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Recordings(UnevenSeries):
-    """Counts, (recordings, steps, inputs...), binned only when indexed: they are mostly zeros.
+    """Event counts that are binned only when indexed, since they are mostly zeros.
 
-    Indexing pads to the longest recording. A run gives each its own length, which is in `lengths`.
+    Indexing pads to the longest recording, and a run gives each its own length.
+
+    Attributes:
+        shape: (recordings, steps, inputs...).
+        lengths: The steps of each recording.
     """
 
     events: Sequence[Events] = field(repr=False)

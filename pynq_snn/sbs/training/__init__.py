@@ -32,12 +32,21 @@ def train(
 ) -> AnyModel:
     """A copy of a Spike-by-Spike network, trained for its own steps and weight format.
 
-    A layer whose weights are all equal starts at random; any other goes on from its weights.
-    `iterations` of the expected update stand in for the run's spikes, and set the cost. With
-    `within`, "float" or "log", weights move only so far that this format rounds them as before.
-    With `also`, every other batch is rounded to that format, so that the network tolerates both.
-    `augment` changes each batch of integer inputs, shaped (batch, *input shape). After each batch,
-    `progress` is told its size and its loss.
+    Args:
+        network: A layer whose weights are all equal starts at random; any other goes on from its
+            weights.
+        samples: Raw training samples.
+        labels: The class of each.
+        epochs: Passes over the samples, which may be a fraction.
+        learning_rate: The size of the optimiser's steps.
+        batch: The samples in each of those steps.
+        iterations: Of the expected update, which stand in for the run's spikes and set the cost.
+            By default they follow from the network's steps.
+        seed: For the starting weights and the order of the samples.
+        within: "float" or "log": weights move only so far that this format rounds them as before.
+        also: Every other batch is rounded to this format, so that the network tolerates both.
+        augment: A function that changes each batch of integer inputs, (batch, *input shape).
+        progress: A function that is told each batch's size and loss.
     """
     graph = sbs_graph(network, "train")
     recipe = Recipe(epochs, learning_rate, batch, iterations, seed, within, also)

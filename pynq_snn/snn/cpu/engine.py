@@ -56,8 +56,8 @@ class CpuEngine:
     A few steps of direct input take the folded path where they can, and all else the time-stepped
     one. The path for `steps` is laid out at once, and any other when it is first needed.
 
-    PSP runs by vector compare where the tables allow that. `sorted_lists` walks the papers' lists
-    everywhere instead, with the same result.
+    PSP runs by vector compare where the tables allow that. `sorted_lists` walks each list
+    of sorted weights instead, with the same result.
     """
 
     def __init__(
