@@ -16,6 +16,7 @@ from tests.conformance import check_engine, check_runner
 from tests.strategies import cases, random_case
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(case=cases(), threads=st.integers(1, 4), sorted_lists=st.sampled_from([False, False, True]))
 def test_every_cpu_kernel_gives_the_reference_result(case, threads, sorted_lists):
@@ -41,10 +42,9 @@ def _with_score(case, score):
     return case._replace(graph=graph, settings=unfolded, program=compile_graph(graph, unfolded))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("score", ["sum", "max"])
-@pytest.mark.parametrize(
-    ("backend", "count"), [("cpu", 60), pytest.param("emulator", 24, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("backend", "count"), [("cpu", 60), ("emulator", 24)])
 def test_a_read_out_over_time_gives_the_reference_result(backend, count, score):
     read_outs = [case for case in map(random_case, range(count)) if not case.graph.output_fires]
     exits = 0

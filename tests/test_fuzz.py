@@ -10,6 +10,8 @@ from pynq_snn.errors import SnnError, SnnWarning
 from scripts.fuzz import networks
 from scripts.fuzz.__main__ import TARGETS, Target, finding
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["snn", "sbs"])
 def test_the_networks_that_are_mutated_load_and_run(name, tmp_path, monkeypatch):

@@ -101,12 +101,14 @@ def test_inspect_shows_the_network_as_text_and_as_data(command):
     assert (facts["neurons"], facts["weights"]) == (34, 1620)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["net.snn", "mnist2", "sbs-mnist"])
 def test_inspect_says_whether_a_network_fits_a_board(command, name):
     assert json.loads(command(f"inspect {name} --board pynq-z2 --json")[1])["mapping"]["fits"]
     assert "pynq-z2" in command(f"inspect {name} --board pynq-z2")[1]
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_the_same_file_on_several_processes(command):
     line = "sweep net.snn x.npy --labels y.npy --clusters 1,sign --steps 3,5 --early-exit off,1"
     assert "8 rows" in command(f"{line} -o one.csv")[1]
@@ -131,6 +133,7 @@ def test_the_demo_compares_det_with_psp(command):
     assert int(rows["PSP"][3].replace(",", "")) < int(rows["DET"][3].replace(",", "")) / 2
 
 
+@pytest.mark.slow
 def test_a_long_run_shows_progress_and_stops_at_ctrl_c(command):
     np.save("many", np.tile(IMAGES, (200, 1)))
     terminal, errors = pty.openpty()

@@ -7,6 +7,8 @@ from pynq_snn.conversion import comparison
 from tests.conversion.ann.onnx.graphs import Builder
 from tests.conversion.models import CALIBRATION, UNSEEN, digits, padded_cnn, pictures
 
+pytestmark = pytest.mark.slow
+
 
 def warned(report, text):
     return any(text in warning for warning in report.warnings)
@@ -88,5 +90,7 @@ def test_the_plot(tmp_path):
     figure = report.plot(tmp_path / "report.png")
     assert (tmp_path / "report.png").read_bytes().startswith(b"\x89PNG")
     assert f"{report.diverges_at} diverges" in [axes.get_title() for axes in figure.axes]
+    for drawn, has_curve in ((figure, True), (digits().report(steps=1).plot(), False)):
+        assert any("by step" in axes.get_title() for axes in drawn.axes) == has_curve
     with pytest.raises(FileError, match=r"\.png"):
         report.plot(tmp_path / "report.txt")

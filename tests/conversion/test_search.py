@@ -17,7 +17,7 @@ from pynq_snn.storage import description
 from tests.conversion.ann.onnx.graphs import Builder, run
 from tests.conversion.models import UNSEEN, digit_scores, digits, padded_cnn, pictures
 
-pytestmark = pytest.mark.filterwarnings("error::pynq_snn.SnnWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::pynq_snn.SnnWarning")]
 
 
 def changed(result):
@@ -178,7 +178,6 @@ def test_a_few_large_outputs_are_class_scores_only_if_opposed(outputs):
     assert are_class_scores(values - 0.6 * values.mean(axis=1, keepdims=True))
 
 
-@pytest.mark.slow
 def test_the_keyword_model_keeps_its_accuracy_or_is_warned_of(data_dir):
     data = np.load(data_dir / "tiny/kws.npz")
     network = pynq_snn.convert(data_dir / "tiny/kws.onnx", data["calibration"])
@@ -193,7 +192,6 @@ def test_the_keyword_model_keeps_its_accuracy_or_is_warned_of(data_dir):
     assert errors[1] > 2 * errors[0]
 
 
-@pytest.mark.slow
 def test_the_autoencoder_gets_wide_weights_or_the_report_names_them(data_dir):
     model, windows = data_dir / "tiny/anomaly.onnx", np.load(data_dir / "tiny/anomaly.npy")
     report = pynq_snn.convert(model, windows[::2]).report()

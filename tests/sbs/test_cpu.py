@@ -16,6 +16,7 @@ from tests.sbs.cases import cases, check_engine, random_case
 pytestmark = pytest.mark.skipif(not available_isas(), reason="needs the compiled C engine")
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(case=cases(), threads=st.integers(1, 3))
 def test_every_isa_gives_the_reference_result(case, threads):

@@ -110,6 +110,7 @@ def published(request):
     return pynq_snn.convert(request.getfixturevalue("data_dir") / "sbs")
 
 
+@pytest.mark.slow
 def test_the_published_networks_read_digits(published):
     images, labels = pynq_snn.mnist_sample()
     result = published.run(images[:100], threads=1)
@@ -118,6 +119,7 @@ def test_the_published_networks_read_digits(published):
     assert (sbs.run_float(published, images[:2]).argmax(axis=1) == labels[:2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight_format", ["float", "log"])
 def test_sbs_mnist_bears_short_weights(weight_format):
     images, labels = pynq_snn.mnist_sample()

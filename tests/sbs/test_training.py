@@ -32,6 +32,7 @@ def untrained(schedule="simultaneous", **options):
     return Network(graph, Settings(steps=600))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("schedule", "weight_format"), [("simultaneous", "log"), ("sequential", "linear")]
 )
@@ -60,6 +61,7 @@ def test_training_goes_on_from_given_weights_and_repeats(digits):
         assert np.abs(weights - later.graph.layers[index].weights).max() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("within", ["float", "log"])
 def test_refining_within_a_format_leaves_its_results_alone(within, digits):
     coarse = sbs.train(untrained(weight_format=within), *digits, epochs=0.3)
@@ -98,6 +100,7 @@ def test_the_written_out_gradient_is_right():
     assert torch.autograd.gradcheck(_Growth.apply, values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_any_network_can_be_trained(seed):
     case = random_case(seed)

@@ -73,6 +73,7 @@ SINGLE_STEP = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neuron", SINGLE_STEP)
 def test_neurons_that_are_called_for_each_step(neuron):
     net = nn.Sequential(fc(), SINGLE_STEP[neuron](), fc(16, 4))
@@ -194,6 +195,7 @@ def summed_membrane(self, x):
     return torch.stack(potentials, 1).sum(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "forward",
     [

@@ -29,6 +29,7 @@ def detected(board, root, monkeypatch):
     return host.detect_board()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", board_names())
 def test_every_board_is_detected_and_runs_at_its_presets_clock(bench, board, tmp_path, monkeypatch):
     assert detected(board, tmp_path, monkeypatch) == board

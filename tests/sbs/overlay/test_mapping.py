@@ -24,16 +24,19 @@ def both_ways(network, board, **options):
     return emulated
 
 
+@pytest.mark.slow
 def test_network_a_gives_the_cpus_digest(data_dir):
     both_ways(pynq_snn.convert(data_dir / "sbs"), "pynq-z2")
 
 
+@pytest.mark.slow
 def test_network_b_gives_the_cpus_digest_in_half_the_papers_time():
     result = both_ways(pynq_snn.load("sbs-mnist"), "pynq-z2")
     assert result.steps[0] == 1000
     assert result.hardware["modelled_seconds"] / 1000 < HALF_THE_PAPERS_CYCLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight_format", ["float", "log"])
 def test_network_b_in_short_formats(weight_format):
     both_ways(sbs.with_format(pynq_snn.load("sbs-mnist"), weight_format), "zc706", steps=60)
@@ -60,6 +63,7 @@ def test_early_exit_saves_cycles():
     assert early.hardware["modelled_cycles"] < full.hardware["modelled_cycles"] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sources", "neurons"), [(16384, 3), (3, 8192)])
 def test_the_stated_limits_run(sources, neurons):
     rng = np.random.RandomState(0)

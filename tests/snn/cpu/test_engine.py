@@ -40,6 +40,7 @@ def program():
     return zoo_program("mnist-demo", propagation="psp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(48))
 def test_wide_layers_and_long_runs_conform(seed):
     case = large_case(seed)
@@ -47,6 +48,7 @@ def test_wide_layers_and_long_runs_conform(seed):
         check_engine(cpu.CpuEngine(case.program, isa, threads=1), case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_pooled_maps_conform(seed):
     case = pooled_case(seed)
@@ -78,6 +80,7 @@ def test_a_single_sample_leaves_earlier_results_alone(program):
     assert_same_outcome(Outcome.join([engine.run(part) for part in job.split(1)]), engine.run(job))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mnist1", "mnist2"])
 @pytest.mark.parametrize("propagation", ["det", "psp"])
 def test_trained_networks_conform(name, propagation):

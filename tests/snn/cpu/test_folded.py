@@ -34,6 +34,7 @@ def counts_input(size, top=255):
     return Input((size,), kind="counts", full_scale=top, max_count=top)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_feed_forward_networks_conform(seed):
     case = folded_case(seed)
