@@ -41,7 +41,7 @@ def draw(comparison: Comparison, diverges_at: str | None, title: str) -> Any:
     figure = require("matplotlib.figure").Figure((11, 3.8 + height), layout="constrained")
     figure.suptitle(title)
     top, bottom = figure.subfigures(2, height_ratios=(3.8, height))
-    if comparison.errors_by_step is None:
+    if comparison.errors_by_step is None or len(comparison.errors_by_step) == 1:
         _by_layer(top.subplots(), comparison.layers, diverges_at)
     else:
         left, right = top.subplots(1, 2, width_ratios=(2, 1))
@@ -85,8 +85,7 @@ def _by_layer(axes: Any, layers: tuple[LayerAgreement, ...], diverges_at: str | 
 def _by_step(axes: Any, comparison: Comparison) -> None:
     errors, rounding = comparison.errors_by_step, comparison.layers[-1].quantised_error
     assert errors is not None
-    marker = "o" if len(errors) == 1 else None
-    axes.loglog(np.arange(len(errors)) + 1, 100 * errors + 1e-6, color=_SPIKING, marker=marker)
+    axes.loglog(np.arange(len(errors)) + 1, 100 * errors + 1e-6, color=_SPIKING)
     if rounding:
         axes.axhline(100 * rounding, color=_QUANTISED)
     axes.set_xscale("log", base=2)
