@@ -75,7 +75,9 @@ def find_scores(graph: Any, wanted: str | None) -> ModelOutput:
     final = [name for name, scores in found.items() if scores.name not in inner]
     if not final:
         raise ConversionError("the model has no output; export it again")
-    if len({found[name].name for name in final}) > 1:
+    # A classifier node that is left will be refused, whichever of its outputs is taken.
+    is_refused = any(x.op_type.endswith("Classifier") for x in ancestors(graph.node, final[0]))
+    if len({found[name].name for name in final}) > 1 and not is_refused:
         warn(
             f"the model has several outputs, {final}, and the first was converted; "
             "choose another with --model-output"

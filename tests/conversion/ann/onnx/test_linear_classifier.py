@@ -7,6 +7,8 @@ from onnx import TensorProto, helper
 
 import pynq_snn
 
+pytestmark = pytest.mark.filterwarnings("error::pynq_snn.SnnWarning")
+
 ML = "ai.onnx.ml"
 RANDOM = np.random.default_rng(0)
 SAMPLES = RANDOM.normal(10, 3, (200, 4)).astype(np.float32)
