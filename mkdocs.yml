@@ -28,6 +28,7 @@ plugins:
           options:
             extensions: [scripts/public_members.py]
             filters: public
+            docstring_options: { warn_missing_types: false }
             heading_level: 3
             inherited_members: true
             members_order: source

@@ -18,6 +18,12 @@ def _classes(module: griffe.Module) -> Iterator[griffe.Class]:
 
 
 class PublicMembers(griffe.Extension):
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        # `lists_options` completes a docstring only when its module is imported.
+        if any(each.callable_path.endswith("lists_options") for each in func.decorators):
+            assert func.docstring
+            func.docstring.value = griffe.dynamic_import(func.path).__doc__
+
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         lines = _PINNED.read_text(encoding="utf-8").splitlines()
         promised = {tuple(line.split(".")[-2:]) for line in lines}
