@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> int:
             print(_deliver(source.read_bytes(), folder / source.name))
     if not (find_spec("matplotlib") and find_spec("ipywidgets")):
         warn("they need the 'notebooks' extra: pip install \".[notebooks]\" in a clone of pynq_snn")
-    first = "" if shutil.which("jupyter-lab") else "pip install jupyterlab, and then "
+    has_lab = find_spec("jupyterlab") or shutil.which("jupyter-lab")
+    first = "" if has_lab else "pip install jupyterlab, and then "
     print(f"\nTo open them: {first}jupyter lab {shlex.quote(str(folder))}")
     return 0
 
