@@ -77,11 +77,13 @@ def test_the_sdist_holds_every_file_of_the_repository(tmp_path):
     assert missing_from_the_sdist(tmp_path, manifest) == {"mkdocs.yml"}
 
 
+@pytest.mark.slow
 def test_the_wheels_test_passes_here(capsys):
     check_wheel.main()
     assert "Spike-by-Spike" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["snn", "sbs"])
 def test_a_wheel_without_an_engine_is_caught(family):
     hide = f"import sys; sys.modules['pynq_snn.{family}.cpu._native'] = None"
