@@ -1,6 +1,6 @@
 """Conformance cases, for a process of their own: under a sanitizer or an emulator.
 
-python -m tests.portability.child cpu|large|folded|sbs|overlap ISA|all THREADS FIRST_SEED STOP_SEED
+python -m tests.portability.child ISA|all THREADS cpu|large|folded|sbs|overlap=SEEDS...
 """
 
 import sys
@@ -69,7 +69,7 @@ CHECKS = {
 }
 
 
-def main(check, isa, threads, first, stop):
+def main(isa, threads, *checks):
     # The cases use neither, and the ARM Pythons have neither.
     for name in ("pytest", "hypothesis", "hypothesis.strategies"):
         sys.modules[name] = types.ModuleType(name)
@@ -77,9 +77,10 @@ def main(check, isa, threads, first, stop):
 
     isas = available_isas() if isa == "all" else [isa]
     assert isas, "the extension did not load"
-    for seed in range(int(first), int(stop)):
-        print(f"seed {seed}", flush=True)
-        CHECKS[check](seed, isas, int(threads))
+    for name, seeds in (check.split("=") for check in checks):
+        for seed in range(int(seeds)):
+            print(f"{name}, seed {seed}", flush=True)
+            CHECKS[name](seed, isas, int(threads))
     print("conforms:", *isas)
 
 

@@ -1,5 +1,6 @@
 """The boards' own processors, under qemu-user with Debian's ARM Python and NumPy."""
 
+import compileall
 import re
 import sys
 
@@ -8,6 +9,8 @@ import pytest
 from tests.portability import replay
 from tests.portability.toolchains import ROOT, Build, copy_checkout, run
 from tests.support import need_tool
+
+pytestmark = [pytest.mark.slow, pytest.mark.downloads]
 
 
 def arm_python(architecture, emulator, processor):
@@ -19,6 +22,8 @@ def arm_python(architecture, emulator, processor):
         fetched = run(["bash", "scripts/arm_root.sh", architecture, root], ROOT, check=False)
         if fetched.returncode:
             pytest.skip(f"needs Debian's {architecture} packages: {fetched.stderr[-300:]}")
+        # Bytecode suits any processor, and this one makes it many times sooner than qemu would.
+        compileall.compile_dir(root / "usr/lib", rx=re.compile("/usr/lib/.*/tests/"), quiet=2)
     return [qemu, "-cpu", processor, "-L", root, root / "usr/bin/python3"], root
 
 
@@ -27,9 +32,9 @@ def digests(table):
 
 
 def conform(python, folder):
-    for check, seeds in (("cpu", 16), ("large", 2), ("folded", 12), ("sbs", 4)):
-        done = run([*python, "-m", "tests.portability.child", check, "neon", 2, 0, seeds], folder)
-        assert done.stdout.endswith("conforms: neon\n")
+    checks = ("cpu=16", "large=2", "folded=12", "sbs=4")
+    done = run([*python, "-m", "tests.portability.child", "neon", 2, *checks], folder)
+    assert done.stdout.endswith("conforms: neon\n")
 
 
 def test_a_cortex_a9_builds_the_package_and_gets_the_same_digests_with_neon(tmp_path):
@@ -51,7 +56,8 @@ def test_neon_conforms_on_aarch64(tmp_path):
     compiler = need_tool("aarch64-linux-gnu-gcc")
     python, root = arm_python("arm64", "qemu-aarch64", "cortex-a53")
     headers = next((root / "usr/include").glob("python3.*"))
-    Build(tmp_path, compiler, ["-O3"], [f"-I{headers}", "-idirafter", root / "usr/include"])
+    includes = [f"-I{headers}", "-idirafter", root / "usr/include"]
+    Build(tmp_path, compiler, ["-O3"], ["neon"], includes)
     conform(python, tmp_path)
 
 

@@ -18,6 +18,7 @@ def test_only_work_during_a_start_hides_behind_the_fabric(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.downloads
 def test_instructions_are_counted_between_marks(tmp_path):
     pytest.importorskip("pynq")
     need_tool("c++")

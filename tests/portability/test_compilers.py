@@ -5,6 +5,8 @@ import pytest
 from tests.portability.toolchains import EXTENSIONS, INCLUDES, ROOT, STRICT, run, sources
 from tests.support import need_tool
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("extension", EXTENSIONS)
 def test_mingw_builds_a_windows_library(extension, tmp_path):

@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from pynq_snn.engine.isa import available_isas
 from tests.portability.toolchains import ROOT, Build, run
 from tests.support import need_tool
+
+pytestmark = pytest.mark.slow
 
 OPTIONS = {
     # The runtimes misread the size of a thread's storage that lies 16 bytes into a page.
@@ -25,7 +28,8 @@ def sanitized(folder, sanitizers, runtime):
     library = Path(run([gcc, f"-print-file-name={runtime}"], ROOT).stdout.strip())
     if not library.is_absolute():
         pytest.skip(f"needs GCC's {runtime}")
-    build = Build(folder, gcc, ["-O1", "-g1", f"-fsanitize={sanitizers}", "-fno-sanitize-recover"])
+    flags = ["-Og", "-g1", f"-fsanitize={sanitizers}", "-fno-sanitize-recover"]
+    build = Build(folder, gcc, flags, available_isas())
 
     def conform(*arguments, check=True):
         # The sanitizers' shadow memory can clash with randomised addresses.
@@ -37,10 +41,7 @@ def sanitized(folder, sanitizers, runtime):
 
 def test_no_access_is_out_of_range_and_nothing_is_undefined(tmp_path):
     build, conform = sanitized(tmp_path, "address,undefined,float-cast-overflow", "libasan.so")
-    assert "portable" in conform("cpu", "all", 2, 0, 80).stdout
-    assert "portable" in conform("large", "all", 2, 0, 8).stdout
-    assert "portable" in conform("folded", "all", 2, 0, 30).stdout
-    assert "portable" in conform("sbs", "all", 2, 0, 12).stdout
+    assert "portable" in conform("all", 2, "cpu=80", "large=8", "folded=30", "sbs=12").stdout
 
     faults = {
         "heap-buffer-overflow": (
@@ -51,16 +52,13 @@ def test_no_access_is_out_of_range_and_nothing_is_undefined(tmp_path):
     }
     for finding, (old, new) in faults.items():
         build.plant("snn", "schedule.c", old, new)
-        assert finding in conform("cpu", "all", 1, 0, 120, check=False).stderr
+        assert finding in conform("all", 1, "cpu=120", check=False).stderr
 
 
 def test_threads_share_nothing_that_they_write(tmp_path):
     build, conform = sanitized(tmp_path, "thread", "libtsan.so")
-    assert "portable" in conform("sbs", "all", 3, 0, 8).stdout
-    assert "portable" in conform("cpu", "all", 3, 0, 15).stdout
-    assert "portable" in conform("folded", "all", 3, 0, 4).stdout
-    assert "portable" in conform("overlap", "all", 3, 0, 1).stdout
+    assert "portable" in conform("all", 3, "sbs=8", "cpu=15", "folded=4", "overlap=1").stdout
 
     atomic = "__atomic_fetch_add(shared, amount, __ATOMIC_RELAXED)"
     build.plant("snn", "schedule.c", atomic, "(*shared += amount) - amount")
-    assert "data race" in conform("overlap", "all", 3, 0, 1, check=False).stderr
+    assert "data race" in conform("all", 3, "overlap=1", check=False).stderr

@@ -28,7 +28,7 @@ def run(command, folder, environment=None, check=True):
 
 
 def copy_checkout(folder):
-    built = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    built = shutil.ignore_patterns("*.so", "*.pyd")
     for name in ("pynq_snn", "tests", "hls", "overlay", "notebooks"):
         if (ROOT / name).exists():
             shutil.copytree(ROOT / name, folder / name, ignore=built)
@@ -44,7 +44,8 @@ def sources(folder, extension):
 class Build:
     """Both extensions, compiled file by file so that a fault can be planted cheaply."""
 
-    def __init__(self, folder, compiler, flags, python_includes=None):
+    def __init__(self, folder, compiler, flags, isas, python_includes=None):
+        """Instruction sets other than `isas` will not run, and are compiled only to be linked."""
         self.folder = copy_checkout(folder)
         self._compiler = [compiler, "-fPIC", *flags]
         includes = python_includes or [f"-I{sysconfig.get_paths()['include']}"]
@@ -54,7 +55,8 @@ class Build:
             builder.emit_c_code(str(folder / package / "wrapper.c"))
             self._compile(folder / package / "wrapper.c", "-O0", f"-I{native}", *includes)
             for source in sources(folder, extension):
-                self._compile(source)
+                is_idle = source.match("isa_*") and source.stem.removeprefix("isa_") not in isas
+                self._compile(source, *["-Og", "-fno-sanitize=all"] * is_idle)
             self._link(extension)
 
     def plant(self, extension, file, old, new):
