@@ -1,6 +1,7 @@
 """Imports point one way, and the package starts without its heavy parts."""
 
 import ast
+import functools
 import subprocess
 import sys
 from graphlib import CycleError, TopologicalSorter
@@ -15,6 +16,7 @@ def module_name(path, root):
     return ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
 
 
+@functools.cache
 def imports(root):
     """For each module, the package's modules that it imports, inside functions too."""
     files = {module_name(path, root): path for path in root.rglob("*.py")}

@@ -45,6 +45,7 @@ def test_an_installed_bundle_is_listed_and_adopted(tmp_path, capsys):
     assert emulator.adopted_parameters(load_parameters, "zc706") == load_parameters("zc706")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [

@@ -111,6 +111,7 @@ def test_given_steps_are_shared_among_the_windows(readout, steps):
     assert convert(steps=steps + 2, readout=readout).settings.steps == steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", ["potential", "first-spike"])
 @pytest.mark.parametrize(("form", "least"), [("windowed", 0.985), ("paper", 0.97)])
 def test_each_form_and_read_out_classifies_with_one_spike_a_neuron(form, least, readout):
@@ -171,6 +172,7 @@ def test_fine_tuning_brings_rates_closer_to_activations_on_other_samples():
     assert error(layer.fine_tuned(arrivals[:1000], wanted[:1000])) < 0.95 * error(layer)
 
 
+@pytest.mark.slow
 def test_fine_tuning_does_not_bring_pruned_weights_back():
     network = convert(ttfs_form="paper", prune=0.5, weight_bits=16)
     assert all(np.mean(p.weights == 0) >= 0.499 for p in network.graph.projections)

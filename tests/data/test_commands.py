@@ -11,6 +11,8 @@ from pynq_snn.data import read_dataset
 from pynq_snn.errors import DataError, SnnWarning
 from tests.data.samples import FLAT, GREY, LABELS, saved
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def forms(tmp_path):

@@ -32,6 +32,7 @@ def text_of(rows, delimiter=",", ending="\n"):
     return "".join(delimiter.join(row) + ending for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("label", "header", "index", "delimiter"),
     list(itertools.product(["first", "last", None], [False, True], [False, True], ",;\t")),
@@ -87,12 +88,14 @@ def spellings(rows):
 SPELLINGS = {header: spellings(rows_of(header=header)) for header in (False, True)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", [False, True])
 @pytest.mark.parametrize("spelling", SPELLINGS[True])
 def test_spellings(run, tmp_path, header, spelling):
     assert run("flat", saved(tmp_path / "a.csv", SPELLINGS[header][spelling])).result == RIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["{:.1f}", "{:.18e}", "fraction"])
 @pytest.mark.parametrize(("mark", "delimiter"), [".,", ",;", ",\t", ".;"])
 def test_numbers(run, tmp_path, form, mark, delimiter):

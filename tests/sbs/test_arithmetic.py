@@ -41,6 +41,7 @@ def test_many_spikes_follow_the_real_update(neurons):
     assert np.abs(1 / neurons - h).sum() > 0.4
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(cases())
 def test_states_stay_positive_and_within_24_bits(case):

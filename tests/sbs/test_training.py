@@ -52,6 +52,7 @@ def test_a_trained_network_reads_unseen_digits_with_spikes(schedule, weight_form
         assert set(np.unique(network.graph.layers[0].weights)) <= {1, 2, 4, 8, 16, 32, 64, 128, 255}
 
 
+@pytest.mark.slow
 def test_training_goes_on_from_given_weights_and_repeats(digits):
     first, again = (sbs.train(untrained(), *digits, epochs=0.2) for _ in range(2))
     later = sbs.train(first, *digits, epochs=0.03, learning_rate=1e-6)

@@ -181,6 +181,7 @@ def test_convolution_matches_plain_loops(propagation):
     assert outcome.updates.tolist() == [[updates]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("draws", "noise"), [("low-discrepancy", 0.002), ("independent", 0.04)])
 def test_the_mean_applied_weight_converges_to_the_weight(draws, noise):
     bins, steps = 8, 2000
