@@ -16,7 +16,24 @@ from tests.support import need_tool, write_example_files
 
 ROOT = Path(__file__).parents[1]
 
-pytestmark = pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.downloads,
+    pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout"),
+]
+# Every form has the same C sources, which ccache then compiles once.
+CACHED = {"CC": "ccache cc"} if shutil.which("ccache") else {}
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    """Of an environment that the forms take turns in, so that dependencies are installed once."""
+    return new_environment(tmp_path_factory.mktemp("env"))
+
+
+def new_environment(folder):
+    venv.create(folder)
+    return folder / "bin"
 
 
 def call(*command, cwd, **variables):
@@ -35,18 +52,18 @@ def package(form, folder):
     if form == "git":
         return f"git+file://localhost{clone}"
     pytest.importorskip("build", reason="needs the dev extra")
-    call(sys.executable, "-m", "build", f"--{form}", "-o", folder / "dist", clone, cwd=folder)
+    build = (sys.executable, "-m", "build", f"--{form}", "-o", folder / "dist", clone)
+    call(*build, cwd=folder, **CACHED)
     shutil.rmtree(clone)
     return next((folder / "dist").iterdir()).as_uri()
 
 
-def install(url, extras, folder, **variables):
-    venv.create(folder / "env")
-    programs = folder / "env" / "bin"
+def install(url, extras, programs, folder, **variables):
     pip = (sys.executable, "-m", "pip", "--python", programs / "python")
+    call(*pip, "uninstall", "--yes", "pynq-snn", cwd=folder)
+    assert not [*programs.parent.glob("lib/*/site-packages/pynq_snn*"), *programs.glob("pynq-snn")]
     call(*pip, "install", "--no-compile", f"pynq-snn[{extras}] @ {url}", cwd=folder, **variables)
     write_example_files(folder)
-    return programs
 
 
 def convert_and_run(programs, folder, *backends):
@@ -61,9 +78,9 @@ def convert_and_run(programs, folder, *backends):
 
 
 @pytest.mark.parametrize("form", ["wheel", "sdist", "git"])
-def test_an_install_does_the_whole_job(form, tmp_path):
+def test_an_install_does_the_whole_job(form, programs, tmp_path):
     need_tool("g++")
-    programs = install(package(form, tmp_path), "onnx,nir,images,emulator", tmp_path)
+    install(package(form, tmp_path), "onnx,nir,images,emulator", programs, tmp_path, **CACHED)
     assert "Backend: cpu" in call(programs / "pynq-snn", "demo", cwd=tmp_path).stdout
     convert_and_run(programs, tmp_path, "cpu", "emulator")
 
@@ -75,7 +92,8 @@ def test_an_install_does_the_whole_job(form, tmp_path):
 
 
 def test_with_no_compiler_it_installs_and_says_that_it_runs_on_the_reference(tmp_path):
-    programs = install(package("git", tmp_path), "onnx", tmp_path, CC="no-such-compiler")
+    programs = new_environment(tmp_path / "env")
+    install(package("git", tmp_path), "onnx", programs, tmp_path, CC="no-such-compiler")
     done = convert_and_run(programs, tmp_path, "auto")
     assert json.loads(done.stdout)["backend"] == "reference"
     assert "C engine was not compiled" in done.stderr
