@@ -14,6 +14,8 @@ from pynq_snn.analysis.sweep.workers import WorkerPool
 from tests.networks import IMAGES, LABELS, SERIES, default_rule, network, power_rule
 from tests.support import need_tool
 
+pytestmark = pytest.mark.slow
+
 GRID = {
     "method": ["histogram", "random-index"],
     "clusters": [1, "sign"],
@@ -190,7 +192,6 @@ def test_a_broken_pool_says_how_to_resume():
         sweep(network(), IMAGES, grid=GRID, executor=Broken())
 
 
-@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_file(serial, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
     path, finished = tmp_path / "sweep.csv", []

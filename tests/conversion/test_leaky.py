@@ -62,6 +62,7 @@ def test_neurons_that_fire_once_are_refused():
         make_leaky(one_neuron(reset="once"), tau=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"tau": 1}, {"prune": 0.99}])
 def test_a_loss_of_classes_is_announced_when_the_steps_are_given(options):
     pytest.importorskip("onnx")

@@ -249,6 +249,7 @@ def test_a_series_has_a_row_for_each_step(tmp_path):
         sensor(tmp_path, text + "1,1,1,1,2\n", series=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", [False, True])
 @pytest.mark.parametrize("row", [0, 7, -1])
 @pytest.mark.parametrize("fault", ["", "NaN", "n/a", "1_0", "lost", "added"])

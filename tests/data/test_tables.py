@@ -91,6 +91,7 @@ def check_accounting(read, seed):
     return "announced" if announced else "read"
 
 
+@pytest.mark.slow
 def test_the_rows_read_announced_and_refused_add_up_to_those_written(read):
     outcomes = [check_accounting(read, seed) for seed in range(400)]
     assert min(map(outcomes.count, ["read", "announced", "refused"])) > 20

@@ -4,6 +4,8 @@ import pytest
 
 from tests.plugins import idling, skips
 
+pytestmark = pytest.mark.slow
+
 READS_DATA = "def test_data(data_dir): (data_dir / 'model.nir').read_bytes()"
 
 

@@ -89,6 +89,7 @@ def test_a_time_first_series():
         np.testing.assert_array_equal(stream.scores, expected.scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["reference", "cpu", "emulator"])
 @pytest.mark.parametrize("output", [None, LEAKY, {**LEAKY, "score": "max"}])
 def test_twenty_packets_that_end_anywhere_equal_one_long_run(backend, output):

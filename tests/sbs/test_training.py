@@ -84,6 +84,7 @@ def test_a_second_format_rounds_the_bytes_in_every_other_turn():
     assert not np.allclose(own, other)
 
 
+@pytest.mark.slow
 def test_the_expected_update_predicts_the_spikes(digits):
     network = sbs.train(untrained(), *digits, epochs=1)
     program = compile_graph(network.graph, network.settings)

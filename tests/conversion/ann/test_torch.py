@@ -156,6 +156,7 @@ def exported(module, shape, **keywords):
     return onnx.load_from_string(file.getvalue())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Using padding='same'")
 @pytest.mark.parametrize("name", CASES)
 class TestModules:
@@ -208,6 +209,7 @@ def test_uneven_adaptive_pooling(pools):
     assert_same(import_torch(module, example=IMAGE), module, IMAGE)
 
 
+@pytest.mark.slow
 def test_the_module_is_left_as_it_was():
     module = ready(MODULES["norm after relu"](), IMAGE).double().train()
     before = {name: values.clone() for name, values in module.state_dict().items()}

@@ -10,6 +10,8 @@ import pynq_snn
 from pynq_snn.cli import main
 from tests.conversion.nir.helpers import DT, affine, flatten, lif, nir, simulate
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(8)
 SERIES = RNG.normal(0, 1, (3, 40, 4)).round(3)
 SENSOR = nir.NIRGraph.from_list(affine(RNG, 6, 4), lif(np.full(6, 4.0)))

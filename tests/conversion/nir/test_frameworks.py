@@ -8,7 +8,7 @@ from pynq_snn.errors import SnnWarning
 from tests.conversion.nir.helpers import assert_follows, nir, quietly, spikes, torch
 
 nn = torch.nn
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
 STEPS = 20
 RNG = np.random.default_rng(11)

@@ -56,6 +56,7 @@ def test_pooled_maps_conform(seed):
         check_engine(cpu.CpuEngine(case.program, isa, threads=1), case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("largest", "count", "bins"), [(32767, 1, 32), (127, 255, 32), (9, 1, 256)]
 )

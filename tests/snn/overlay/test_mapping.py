@@ -27,6 +27,7 @@ def one_layer(size, projections, **settings):
     return compile_graph(graph, Settings(**settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", LARGE_AND_SMALL_BOARD)
 def test_the_report_agrees_with_what_is_sent(board):
     program, parameters = program_of("mnist2"), load_parameters(board)
