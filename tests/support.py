@@ -34,10 +34,12 @@ def run_sanitized(module):
     libraries = [library("libasan.so"), library("libstdc++.so")]
     if not all(map(os.path.isabs, libraries)):
         pytest.skip("needs GCC's libasan")
+    # Each switch of fibers clears a stack's shadow, and memset does that far sooner than mmap.
+    options = f"detect_leaks=0:clear_shadow_mmap_threshold={1 << 24}"
     done = subprocess.run(
         [sys.executable, "-m", module],
         cwd=Path(__file__).resolve().parents[1],
-        env={**os.environ, "LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"},
+        env={**os.environ, "LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": options},
         capture_output=True,
         text=True,
     )
