@@ -152,6 +152,7 @@ def test_every_truncation_is_refused(path):
             storage.load(path)
 
 
+@pytest.mark.slow
 def test_no_changed_byte_changes_the_network(path):
     whole, model, refusals = path.read_bytes(), small_model(), 0
     for place in range(len(whole)):

@@ -20,7 +20,7 @@ NATIVE_FOLDER = Path(__file__).resolve().parent / "native"
 _FLAGS = "-std=c++14 -shared -fPIC -fvisibility=hidden -U_FORTIFY_SOURCE -DSNN_NATIVE"
 _WARNINGS = "-Wall -Wextra -Wno-unknown-pragmas -Wno-unused-label"
 _FAST = "-O3"
-_SANITIZED = "-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
+_SANITIZED = "-Og -g1 -fsanitize=address,undefined -fno-sanitize-recover=all"
 _PLATFORM_FLAGS = {"Darwin": "-D_XOPEN_SOURCE=700 -D_DARWIN_C_SOURCE -Wno-deprecated-declarations"}
 _COMPILE_SECONDS = 1200
 _CHECKSUM_BYTES = 32

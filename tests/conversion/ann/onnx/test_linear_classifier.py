@@ -70,6 +70,7 @@ def fewest_rows(classes):
     return exported([SCALER, linear(classes, "NONE", 1 if len(classes) == 2 else 3)], classes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [logistic_regression, linear_svc, fewest_rows])
 @pytest.mark.parametrize("classes", [(0, 1), (-1, 1), ("no", "yes"), (7, -1, 40), ("c", "a", "b")])
 def test_it_gives_onnx_runtimes_labels(make, classes):
