@@ -4,6 +4,7 @@ PYNQ_SNN_STRICT=1 makes a warning or a failed build an error. PYNQ_SNN_EXTENSION
 """
 
 import os
+from pathlib import Path
 
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
@@ -21,7 +22,11 @@ class BuildEngines(build_ext):
 
     def build_extension(self, extension: Extension) -> None:
         if self.compiler.compiler_type == "msvc":
-            flags = ["/std:c11", "/O2"]
+            # MSVC has no __attribute__, and its /D cannot define a macro with arguments.
+            header = Path(self.build_temp).resolve() / "no_attributes.h"
+            header.parent.mkdir(parents=True, exist_ok=True)
+            header.write_text("#define __attribute__(hints)\n", encoding="utf-8")
+            flags = ["/std:c11", "/O2", f"/FI{header}"]
         else:
             flags = ["-std=c11", "-O3", "-g0", "-Wall", "-Wextra", *["-Werror"] * STRICT]
         extension.extra_compile_args = flags + extension.extra_compile_args
