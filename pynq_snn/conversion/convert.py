@@ -18,7 +18,7 @@ from pynq_snn.conversion.kinds import SpikingKind, kind_of
 from pynq_snn.conversion.level_coding import level_coded
 from pynq_snn.conversion.rate_search import best_rate_coded
 from pynq_snn.conversion.report import Report
-from pynq_snn.data import Dataset, fit, fit_labels, read_dataset
+from pynq_snn.data import Dataset, fit, fit_labels, read_dataset, samples_of
 from pynq_snn.data.events import Recordings, is_events
 from pynq_snn.data.objects import is_data_set
 from pynq_snn.data.uneven import is_uneven
@@ -59,7 +59,7 @@ class ConvertedNetwork(Network):
         model = replace(self, notes={}).with_settings(**settings)
         if model.settings.encoding == "spikes":
             raise SettingsError("the float model takes no spike trains; choose another encoding")
-        return Report(replace(coded, model=model), calibrated, data, progress)
+        return Report(replace(coded, model=model), calibrated, samples_of(data, self), progress)
 
     @progress_bar("running the float model")
     def float_accuracy(self, data: Any, labels: ArrayLike | None = None) -> float:
@@ -82,7 +82,8 @@ class ConvertedNetwork(Network):
         if labels is None:
             raise DataError("this data has no labels; give them as the second argument")
         calibrated = self._origin[1]
-        integers = fit(as_samples(data, "the data"), calibrated.input, series=False)
+        samples = as_samples(samples_of(data, self), "the data")
+        integers = fit(samples, calibrated.input, series=False)
         scores = calibrated.original.scores(as_fractions(integers, calibrated.input))
         classes = fit_labels(labels, len(scores), scores.shape[1], self.classes)
         return int((scores.argmax(axis=1) == classes).sum()) / len(scores)

@@ -2,7 +2,13 @@
 
 from pynq_snn.data.axes import arrange
 from pynq_snn.data.csv_output import csv_line, write_csv
-from pynq_snn.data.dataset import Dataset, read_dataset, read_in_memory, samples_and_labels
+from pynq_snn.data.dataset import (
+    Dataset,
+    read_dataset,
+    read_in_memory,
+    samples_and_labels,
+    samples_of,
+)
 from pynq_snn.data.labels import fit_labels
 from pynq_snn.data.objects import needs_reading
 from pynq_snn.data.values import fit, to_pixels
@@ -17,6 +23,7 @@ __all__ = [
     "read_dataset",
     "read_in_memory",
     "samples_and_labels",
+    "samples_of",
     "to_pixels",
     "write_csv",
 ]

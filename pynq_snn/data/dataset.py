@@ -20,6 +20,7 @@ from pynq_snn.data.labelling import labels_for
 from pynq_snn.data.request import Background, Contents, Decimal, ReadRequest
 from pynq_snn.data.sources import is_path
 from pynq_snn.data.tables.rows import HEAD_ROWS
+from pynq_snn.data.tables.table import plain
 from pynq_snn.data.uneven import joined_if_uneven
 from pynq_snn.data.values import (
     NOT_PIXELS,
@@ -59,14 +60,26 @@ class Dataset:
         return len(self.samples)
 
 
+def samples_of(data: Any, network: Model) -> Any:
+    """A `Dataset`'s samples, or else the data itself."""
+    if not isinstance(data, Dataset):
+        return data
+    given, wanted = ([*map(plain, names or ())] for names in (data.columns, network.columns))
+    if any(name != own and name in wanted for name, own in zip(given, wanted, strict=False)):
+        warn(
+            "the data's columns are not in the network's order, and were taken by position; "
+            "to match them by name, read it with read_dataset(path, network)"
+        )
+    return data.samples
+
+
 def samples_and_labels(data: Any, labels: Any, network: Model, **options: Any) -> tuple[Any, Any]:
     """Data of any kind brings its own labels, unless others are given."""
     if objects.needs_reading(data) or events.is_events(data):
         data = read_in_memory(data, network, wants_labels=labels is None, **options)
     if labels is None and isinstance(data, Dataset | events.Recordings):
         labels = data.labels
-    samples = data.samples if isinstance(data, Dataset) else data
-    return joined_if_uneven(samples, network.graph.input.size), labels
+    return joined_if_uneven(samples_of(data, network), network.graph.input.size), labels
 
 
 def _request(network: Model | None, series: bool | None, shape: Shape | None = None) -> ReadRequest:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
 from pynq_snn.common.progress import progress_bar
-from pynq_snn.data import Dataset, needs_reading, read_in_memory
+from pynq_snn.data import Dataset, needs_reading, read_in_memory, samples_of
 from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Recordings, bin_events, is_events
 from pynq_snn.data.objects import is_data_set
@@ -124,12 +124,11 @@ class Runner:
         tally = loaded.new_tally() if count_accesses else None
         if not (progress is None or callable(progress)):
             raise SettingsError(f"progress takes a function, such as print, not {progress!r}")
-        if isinstance(data, Dataset):
-            data = data.samples
+        data = samples_of(data, self._saved)
         if isinstance(data, str | os.PathLike):
             raise DataError(f"give samples, not a path; pynq_snn.read_dataset reads '{data}'")
         if is_events(data):
-            data = bin_events(data, self._input.shape, steps=settings.steps)  # type: ignore[arg-type]
+            data = bin_events(data, self._input.shape, steps=settings.steps)
         elif needs_reading(data):
             with progress_bar("reading the data") if is_data_set(data) else nullcontext():
                 data = read_in_memory(

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pynq_snn.common.options import given_options, lists_options
-from pynq_snn.data import Dataset, fit, needs_reading, read_in_memory
+from pynq_snn.data import fit, needs_reading, read_in_memory, samples_of
 from pynq_snn.data.axes import samples_first
 from pynq_snn.data.events import Binning, PacketClock, Recordings, as_list, is_events
 from pynq_snn.engine.interface import EngineStream
@@ -130,7 +130,7 @@ class Stream:
             spikes.add(len(graph.node_names) - 1)
         potentials = jobs.recorded_nodes(graph, record_potentials, potentials=True)
         recorded = tuple(sorted(spikes)), potentials
-        data: Any = series.samples if isinstance(series, Dataset) else series
+        data = samples_of(series, self._network)
         if needs_reading(data) and not is_events(data):
             data = read_in_memory(data, self._network, series=True, time_first=time_first).samples
             time_first = False
