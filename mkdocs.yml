@@ -16,7 +16,11 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [style.css]
+
 markdown_extensions:
+  # A `console` block holds commands that the tests cannot run, not a session with its output.
+  - pymdownx.highlight: { extend_pygments_lang: [{ name: console, lang: sh }] }
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
 
@@ -34,7 +38,9 @@ plugins:
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
@@ -42,7 +48,7 @@ plugins:
 
 nav:
   - index.md
-  - tutorial.md
+  - Tutorial: tutorial.md
   - How to:
       - conversion.md
       - nir.md

@@ -17,6 +17,15 @@ def _classes(module: griffe.Module) -> Iterator[griffe.Class]:
             yield from _classes(member)
 
 
+def _spell_out_defaults(owner: griffe.Class) -> None:
+    """A reader cannot look up a constant such as `_DEFAULT_PSP`, so show its value."""
+    for field in owner.members.values():
+        if isinstance(field, griffe.Attribute) and isinstance(field.value, griffe.ExprName):
+            constant = owner.module.members.get(field.value.name)
+            if isinstance(constant, griffe.Attribute) and "DEFAULT" in constant.name:
+                field.value = constant.value
+
+
 class PublicMembers(griffe.Extension):
     def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
         # `lists_options` completes a docstring only when its module is imported.
@@ -29,6 +38,7 @@ class PublicMembers(griffe.Extension):
         promised = {tuple(line.split(".")[-2:]) for line in lines}
         classes = list(_classes(pkg))
         for each in classes:
+            _spell_out_defaults(each)
             for member in each.members.values():
                 member.public = False
         # A promised member may be defined in a private base class.
