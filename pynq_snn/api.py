@@ -31,7 +31,16 @@ if TYPE_CHECKING:
 
 
 class Network(Model):
-    """A graph with its default settings: `Network(graph, Settings(steps=16))`."""
+    """A graph with its default settings: `Network(graph, Settings(steps=16))`.
+
+    Attributes:
+        graph: The populations and projections.
+        settings: How it runs, unless a run says otherwise.
+        notes: Text by name, on where it came from.
+        score_unit: What a score stands for in the original model's units, if that is known.
+        classes: The original model's names or numbers for the outputs, if it had any.
+        columns: The names of the input's values, by which a table's columns are put in order.
+    """
 
     @lists_options(RunnerOptions)
     def run(

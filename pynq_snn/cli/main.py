@@ -14,11 +14,11 @@ from pynq_snn.version import __version__
 
 # Each is a module of this package, with `add_arguments` and `run`.
 COMMANDS = {
-    "demo": "run a trained network on 1,000 digits, with DET and PSP",
+    "demo": "run a trained network on 1,000 digits, with DET, with PSP and folded",
     "convert": "turn an ONNX, TFLite, NIR or Spike-by-Spike model into a .snn file",
     "run": "run a network on data",
     "inspect": "show a network, and how it maps to a board",
-    "tune": "choose propagation, steps and early exit for an allowed loss",
+    "tune": "choose fold, propagation, steps and early exit for an allowed loss",
     "sweep": "run a grid of settings into a CSV file",
     "export": "write a network as a NIR file",
     "notebooks": "copy the example notebooks into a folder",

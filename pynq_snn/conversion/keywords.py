@@ -48,7 +48,7 @@ class ConvertKeywords(FileKeywords, total=False):
     ]
 
     weight_bits: Annotated[
-        int | None, "2 to 16 (8 for SbS); default: 8 or 16 for each layer, by trial"
+        int | None, "2 to 16 (8 for SbS); default: by trial for an ANN, 16 for a spiking model"
     ]
     steps: Annotated[int | None, "the network's default; for an ANN, chosen on the calibration"]
     encoding: Annotated[Encoding | None, "how the input becomes spikes, by default"]
@@ -61,13 +61,13 @@ class ConvertKeywords(FileKeywords, total=False):
     vote: Annotated[int | None, "a spiking model's outputs for each class, which are added up"]
 
     coding: Annotated[
-        Literal["rate", "ttfs"] | None, "spike rates (the default), or the time to the first spike"
+        Literal["rate", "ttfs"] | None, "rate (the default), or ttfs: the time to the first spike"
     ]
     percentile: Annotated[float | None, "of activations, which sets thresholds; default: 99.9"]
     prune: Annotated[float | None, "remove this fraction of each layer's weights, smallest first"]
 
     normalise: Annotated[
-        Literal["layer", "channel"] | None, "what shares a threshold; default: chosen by trial"
+        Literal["layer", "channel"] | None, "a threshold per layer or channel; default: by trial"
     ]
     rate: Annotated[float | None, "spikes per step at the percentile; default: chosen by trial"]
     max_count: Annotated[int | None, "the most spikes of a neuron in a step"]
@@ -82,12 +82,12 @@ class ConvertKeywords(FileKeywords, total=False):
     ]
 
     ttfs_form: Annotated[
-        Literal["windowed", "paper"] | None, "a window for each layer (the default), or YOSO's"
+        Literal["windowed", "paper"] | None, "windowed (the default), or paper: YOSO's form"
     ]
     window: Annotated[int | None, "the steps for a layer's spikes; default: chosen by trial"]
     fine_tune: Annotated[bool | None, "train the weights for YOSO's form; default: on"]
 
-    dialect: Annotated[str | None, "NIR: the framework whose rules the graph follows"]
+    dialect: Annotated[str | None, "NIR: the framework whose rules it follows, such as snntorch"]
     dt: Annotated[float | None, "NIR: the length of a step, in seconds"]
     v_min: Annotated[float | None, "NIR: a lower bound on membrane potentials, as in Sinabs"]
     norm_input: Annotated[bool | None, "NIR: Sinabs' setting of that name"]

@@ -32,7 +32,7 @@ class Trial(NamedTuple):
     problem: str | None
     """What went wrong, or None if it gave the CPU's result."""
     measured_cycles: float | None = None
-    """The FPGA's own count of clock cycles. None on the emulator."""
+    """The time that the driver waited for the FPGA, times the clock. None on the emulator."""
     modelled_cycles: float | None = None
     """The cycle model's count. None if the emulator did not run."""
 

@@ -20,7 +20,7 @@ MAX_SEED = (1 << 32) - 1
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """How a network runs. It saves its own settings, and a run may change any by keyword.
+    """How a network runs. These are saved with it, and a run may change any by keyword.
 
     Attributes:
         steps: Time steps for each sample. None, with the "spikes" encoding, is the data's length.

@@ -12,7 +12,7 @@ class PropagationOptions(TypedDict, total=False):
 
     propagation: Annotated[Propagation, '"det" reaches every synapse, and "psp" a random part.']
     fold: Annotated[
-        int | Literal["auto"], 'The steps that one step stands for; "auto" is one full step.'
+        int | Literal["auto"], 'The steps that one step stands for; "auto" takes one step.'
     ]
     seed: Annotated[int, "Keys every random draw."]
     clusters: Annotated[Clusters | None, 'PSP clusters for each source: a number, or "sign".']
