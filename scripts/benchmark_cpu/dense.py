@@ -41,7 +41,8 @@ def tables(data: Path) -> list[Table]:
     for isa in ours.other_isas():
         entries[f"DET, {isa}"] = (ours.on_isa(network, isa), 1000)
         entries[f"PSP, {isa}"] = (ours.on_isa(network, isa, propagation="psp"), 256)
-    entries[_INT8] = (peers.int8_simulation(graph, _STEPS, images), 2048)
+    if peers.has_fast_int8():
+        entries[_INT8] = (peers.int8_simulation(graph, _STEPS, images), 2048)
     for name in peers.FRAMEWORKS:
         entries[name] = (peers.framework(name, graph, _STEPS, images), 256)
     stepped = race(entries, images)
@@ -57,8 +58,7 @@ def tables(data: Path) -> list[Table]:
     threaded = race(on_threads, images, time.perf_counter)
 
     ratios = [
-        ("DET", _INT8),
-        ("PSP", _INT8),
+        *((kind, _INT8) for kind in ("DET", "PSP") if _INT8 in stepped),
         ("DET", fastest_of(stepped, peers.FRAMEWORKS)),
         ("DET, two threads", "DET, one thread"),
     ]

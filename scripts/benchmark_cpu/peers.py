@@ -14,7 +14,7 @@ from spikingjelly.activation_based import neuron
 from torch.nn import functional
 
 from pynq_snn.network import Convolution, Dense, Graph, Pooling, Population, Projection
-from scripts.benchmark_cpu.timing import Setup, fastest
+from scripts.benchmark_cpu.timing import Setup, fastest, seconds
 
 Tensor = Any
 Stage = Callable[[Tensor], Tensor]
@@ -139,6 +139,15 @@ def framework(name: str, graph: Graph, steps: int, images: np.ndarray) -> Setup:
         full[note] = Setup(note, batch, partial(simulate, layers, make_neurons, steps))
         trials.append(Setup(note, batch, partial(simulate, layers, make_neurons, _TRIAL_STEPS)))
     return full[fastest(trials, images).note]
+
+
+def has_fast_int8() -> bool:
+    """Without VNNI, PyTorch multiplies int8 matrices in a plain loop, far slower than floats."""
+    floats = torch.ones(256, 256)
+    integers = floats.to(torch.int8)
+    products = (partial(torch._int_mm, integers, integers), partial(torch.mm, floats, floats))
+    in_int8, in_float = (min(seconds(product) for _ in range(5)) for product in products)
+    return in_int8 < 2 * in_float
 
 
 def int8_simulation(graph: Graph, steps: int, images: np.ndarray) -> Setup:
