@@ -58,17 +58,7 @@ class Network(Model):
     ) -> Result:
         """Compile, run and release. For repeated calls, keep a `runner`.
 
-        Args:
-            data: Raw samples, one sample, a `Dataset`, or event recordings.
-            first_index: The number of the first sample, which keys its random draws, so that a
-                batch may be split over calls.
-            pixel_max: The value of white, where it is not 255.
-            time_first: Takes a series as (steps, samples, inputs...).
-            record_spikes: The names of the populations to record, or True for all.
-            record_potentials: The same, for membrane potentials.
-            count_accesses: Makes the result's `accesses` and `energy` available. It is slower.
-            progress: A function that is told how many samples have just finished, in place of
-                the bar that a notebook shows.
+        The named arguments are those of `Runner.run`.
         """
         with self.runner(**options) as runner:
             return runner.run(
