@@ -33,6 +33,11 @@ def accuracy(network: nn.Module, split: Split, recipe: Recipe) -> float:
     return float((scores.argmax(1) == torch.tensor(split.labels)).float().mean())
 
 
+def has_bfloat16() -> bool:
+    """Without such instructions PyTorch imitates them, far more slowly than it runs float32."""
+    return any(has for name, has in torch.cpu.get_capabilities().items() if "bf16" in name)
+
+
 def train(recipe: Recipe, splits: Splits, *, seed: int, bfloat16: bool) -> nn.Module:
     torch.manual_seed(seed)
     network = recipe.build()
@@ -85,18 +90,17 @@ def main() -> None:
     parser.add_argument("names", nargs="+", choices=recipes, metavar="NAME", help="%(choices)s")
     parser.add_argument("--output", type=Path, required=True, help="folder for NAME.onnx")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--float32", action="store_true", help="faster on a CPU without bfloat16 instructions"
-    )
+    parser.add_argument("--float32", action="store_true", help="even on a CPU that has bfloat16")
     add_data_argument(parser)
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
     torch.set_flush_denormal(True)  # Adam's moments for dead units would slow every step.
+    bfloat16 = has_bfloat16() and not args.float32
     for name in args.names:
         recipe, start = recipes[name], time.process_time()
-        print(name, flush=True)
+        print(f"{name}, in {'bfloat16' if bfloat16 else 'float32'}", flush=True)
         splits = load_splits(args.data, recipe.dataset)
-        network = train(recipe, splits, seed=args.seed, bfloat16=not args.float32)
+        network = train(recipe, splits, seed=args.seed, bfloat16=bfloat16)
         export(network, splits.train.images.shape[1:], args.output / f"{name}.onnx")
         print(f"  {time.process_time() - start:.0f} s of CPU time", flush=True)
 
