@@ -22,25 +22,28 @@ CACHED := $(if $(shell command -v ccache),CC="ccache $(CC)" CCACHE_IGNOREOPTIONS
 HAS_BOARD_PYTHON := $(shell $(BOARD_PYTHON) -c 'print(1)' 2>/dev/null)
 SIDE_BY_SIDE := --no-print-directory -j $(JOBS) $(if $(filter output-sync,$(.FEATURES)),-O)
 PYTEST := OMP_NUM_THREADS=1 PYNQ_SNN_HLS4ML=$(CURDIR)/.venv/hls4ml \
-	$(BIN)/python -m pytest -n $(JOBS) --dist worksteal
+	$(BIN)/python -m pytest --dist worksteal
 
-.PHONY: demo test test-quick test-main test-numpy2 test-board test-pynq4 lint docs \
+.PHONY: demo environments test test-quick test-main test-numpy2 test-board test-pynq4 lint docs \
 	reproduce bitstream clean
 
 demo: .venv/installed
 	$(BIN)/pynq-snn demo
 
-test:
+environments:
 	@$(MAKE) $(SIDE_BY_SIDE) .venv/developing .venv-numpy2/ready .venv-pynq4/ready \
 		$(if $(HAS_BOARD_PYTHON),.venv-board/image.txt)
+
+test: environments
 	@$(MAKE) $(SIDE_BY_SIDE) test-board lint test-pynq4 test-numpy2 docs
 	@$(MAKE) --no-print-directory test-main
 
 test-quick: .venv/developing
-	$(PYTEST) -q -m "not slow" --durations=5
+	$(PYTEST) -n $(JOBS) -q -m "not slow" --durations=5
 
+# A spare worker keeps the cores busy while another waits on a download.
 test-main: .venv/developing
-	$(PYTEST) --durations=20
+	$(PYTEST) -n $$(($(JOBS) + 1)) --durations=20
 
 lint: .venv/developing
 	$(BIN)/ruff check .
