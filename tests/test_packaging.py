@@ -139,6 +139,13 @@ def test_ci_passes_on_a_data_folder_and_a_failure(tmp_path):
     assert machine.run_ci()[0] != 0
 
 
+def test_ci_runs_no_test_after_a_failed_set_up(tmp_path):
+    machine = Machine(tmp_path)
+    machine.add("make", '[ "$1" != environments ]')
+    status, said = machine.run_ci()
+    assert status != 0 and "make environments" in said and "make test" not in said
+
+
 def test_ci_uses_sudo_when_it_is_not_root(tmp_path):
     machine = Machine(tmp_path)
     machine.add("id", "echo 1000")
