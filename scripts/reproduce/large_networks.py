@@ -78,7 +78,7 @@ def all_cnn_c(bench: Bench) -> Subject:
 
     recipe, path = LARGE_RECIPES[ALL_CNN_C], bench.trained / f"{ALL_CNN_C}.onnx"
     if not (bench.quick or path.exists()):
-        print(f"training {path}, which takes about half a CPU-hour", file=sys.stderr)
+        print(f"training {path}: half a CPU-hour, or two without bfloat16", file=sys.stderr)
         command = [sys.executable, "-m", "scripts.training.train", ALL_CNN_C]
         command += ["--output", str(bench.trained), "--data", str(bench.folder)]
         subprocess.run(command, check=True, stdout=sys.stderr)
